@@ -1,0 +1,1 @@
+"""Scalar forms and polynomials. Nothing here knows of probability."""

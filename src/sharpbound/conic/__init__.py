@@ -1,0 +1,1 @@
+"""A conic program as plain data, and one adapter for each solver."""

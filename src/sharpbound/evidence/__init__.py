@@ -1,0 +1,1 @@
+"""Both ends of the bracket. Nothing here imports a formulation."""

@@ -1,0 +1,1 @@
+"""What the user writes and what comes back: expressions, model files, results."""

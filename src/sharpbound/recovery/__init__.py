@@ -1,0 +1,1 @@
+"""From a solver's moments to polished atoms."""

@@ -1,0 +1,1 @@
+"""Pick a method, solve, check and retry."""

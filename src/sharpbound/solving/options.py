@@ -1,0 +1,37 @@
+"""How a model is to be solved."""
+
+import math
+import time
+from dataclasses import dataclass, field
+from numbers import Real
+
+from sharpbound.errors import ModelError
+
+METHODS = ("auto", "sos")
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `Problem.solve`. The clock of `time_limit` starts when they are made."""
+
+    method: str = "auto"
+    solver: str = "clarabel"
+    tol: float = 1e-6
+    time_limit: float | None = None
+    max_order: int | None = None
+    started: float = field(default_factory=time.monotonic)
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise ModelError(f"method must be 'auto' or 'sos', not {self.method!r}")
+        if not isinstance(self.solver, str):
+            raise ModelError(f"solver must be a name such as 'clarabel', not {self.solver!r}")
+        if not isinstance(self.tol, Real) or not 0 < self.tol < 1:
+            raise ModelError(f"tol must be a number between 0 and 1, not {self.tol!r}")
+        if self.time_limit is not None and not (isinstance(self.time_limit, Real) and self.time_limit > 0):
+            raise ModelError(f"time_limit must be a positive number of seconds, not {self.time_limit!r}")
+        if self.max_order is not None and not (isinstance(self.max_order, int) and self.max_order >= 1):
+            raise ModelError(f"max_order must be a whole number of at least 1, not {self.max_order!r}")
+
+    def seconds_left(self) -> float:
+        return math.inf if self.time_limit is None else self.started + self.time_limit - time.monotonic()
