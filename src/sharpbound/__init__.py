@@ -33,11 +33,28 @@ from sharpbound.model.symbols import Auxiliary, Decision, Parameter, RandomVaria
 from sharpbound.solving.problem import Problem
 from sharpbound.version import __version__
 
-if TYPE_CHECKING:  # the names of _ON_DEMAND, for type checkers
-    pass
+if TYPE_CHECKING:
+    from sharpbound import models, samples
+    from sharpbound.applications.embedding import to_cvxpy
+    from sharpbound.applications.squares import is_nonnegative, is_sos, is_sos_convex
+    from sharpbound.checker.verify import verify
+    from sharpbound.model.storage import load_result
+    from sharpbound.proving.certificate import Certificate, NotProved
+    from sharpbound.solving.sweep import Sweep
 
 # Public names whose modules are imported on first use, to keep start-up short.
-_ON_DEMAND: dict[str, str] = {}
+_ON_DEMAND = {
+    "Certificate": "proving.certificate",
+    "NotProved": "proving.certificate",
+    "Sweep": "solving.sweep",
+    "is_nonnegative": "applications.squares",
+    "is_sos": "applications.squares",
+    "is_sos_convex": "applications.squares",
+    "load_result": "model.storage",
+    "to_cvxpy": "applications.embedding",
+    "verify": "checker.verify",
+}
+_MODULES = ("models", "samples")
 
 # `all`, `any` and `sum` are public too, but a star import must not hide Python's own.
 __all__ = [
@@ -69,10 +86,23 @@ __all__ = [
     "sqrt",
     "truncated_l1",
     "wasserstein",
+    "Certificate",
+    "NotProved",
+    "Sweep",
+    "is_nonnegative",
+    "is_sos",
+    "is_sos_convex",
+    "load_result",
+    "to_cvxpy",
+    "verify",
+    "models",
+    "samples",
 ]
 
 
 def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f"sharpbound.{name}")
     if name not in _ON_DEMAND:
         raise AttributeError(f"module 'sharpbound' has no attribute {name!r}")
     return getattr(importlib.import_module(f"sharpbound.{_ON_DEMAND[name]}"), name)

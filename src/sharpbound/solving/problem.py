@@ -119,6 +119,12 @@ class Problem:
 
         return sweep(self._model, columns, **options)
 
+    def plot_band(self, of: Any = None, ax: Any = None, **options: Any) -> Any:
+        """Draw the band that holds the distribution function of `of` under every distribution that fits."""
+        from sharpbound.presentation.band import plot_band
+
+        return plot_band(self._model, of, ax, **options)
+
     def to_toml(self) -> str:
         """The text of a self-contained model file for this problem."""
         return model_text(self._model)

@@ -1,0 +1,6 @@
+"""`python -m sharpbound`"""
+
+from sharpbound.cli.main import main
+
+if __name__ == "__main__":
+    main()

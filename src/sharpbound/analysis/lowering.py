@@ -1,0 +1,258 @@
+"""A model to a `Task` in the user's own units."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from sharpbound.algebra import forms, polynomials
+from sharpbound.algebra.forms import Form, Key, Number, Substitution, Term, combine, single, subterms
+from sharpbound.analysis.scalars import Happening, Scalars, array_of, as_form, expectation, indicator_of
+from sharpbound.analysis.task import Constraint, Origin, Row, Samples, Task
+from sharpbound.errors import ModelError, located
+from sharpbound.model.expression import Node, quoted, walk
+from sharpbound.model.specification import Model
+from sharpbound.model.symbols import Decision, Variable
+
+
+@dataclass(frozen=True)
+class Lowered:
+    """A task whose objective is the user's, or its negative if the user's worst case is the greatest."""
+
+    task: Task
+    numbering: dict[str, int]  # the number of each variable's first entry
+    stand_ins: dict[int, Form]  # variables that stand for an expectation, in a convex condition on means
+    exact: bool  # whether the coefficients are fractions
+    has_jumps: bool
+
+
+def lower(model: Model) -> Lowered:
+    return _Lowering(model).run()
+
+
+def _is_mean(key: Key) -> bool:
+    return type(key) is Term and key.kind == "mean"
+
+
+def _inside(form: Form) -> Form:
+    """The function whose expectation a linear combination of expectations is."""
+    parts = [(value, key.args[0] if _is_mean(key) else single(key)) for key, value in form.terms.items()]
+    return combine(parts, form.constant)
+
+
+def _nested_means(form: Form) -> list[Term]:
+    outer = [term for term in form.nonlinear if term.kind != "mean"]
+    return [term for term in subterms(arg for term in outer for arg in term.args) if term.kind == "mean"]
+
+
+class _Lowering:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.numbering: dict[str, int] = {}
+        self.count = 0
+        self.ranges: dict[int, tuple[Number, Number]] = {}
+        self.choices: dict[int, tuple[Number, Number]] = {}
+        self.rows: list[Row] = []
+        self.support: list[Constraint] = []
+        self.samples: list[Samples] = []
+        self.stand_ins: dict[Term, int] = {}
+        self.needs: set[int] = set()
+        self._pivots: dict[Key, tuple[Form, frozenset[int]]] | None = None
+        self.scalars = Scalars(model, self.numbering, self._of_the_law)
+
+    def run(self) -> Lowered:
+        model = self.model
+        for symbol in model.symbols.values():
+            if isinstance(symbol, Variable):
+                self._declare(symbol)
+        centred = [any(node.op in ("Var", "Cov") for node in walk([entry])) for entry in model.given]
+        for entry in sorted(range(len(centred)), key=centred.__getitem__):  # means first
+            with located(f"given[{entry}]"):
+                self._given(entry, model.given[entry])
+        with located(model.sense):
+            objective = self._objective()
+        task = Task(
+            -objective if model.upward else objective,
+            tuple(self.rows),
+            (*self._constraints("support"), *self.support),
+            self.ranges,
+            tuple(self.samples),
+            self.choices,
+            subject_to=tuple(self._constraints("subject_to")),
+        )
+        stand_ins = {variable: mean.args[0] for mean, variable in self.stand_ins.items()}
+        has_jumps = any(node.op == "P" for node in walk([model.objective, *model.given]))
+        return Lowered(task, self.numbering, stand_ins, self.scalars.exact, has_jumps)
+
+    def _declare(self, variable: Variable) -> None:
+        self.model.range_of(variable)
+        self.numbering[variable.name] = self.count
+        with located(f"{variable.section}.{variable.name}"):
+            ends = [self.scalars(end).ravel().tolist() for end in (variable.lower, variable.upper)]
+        size = math.prod(variable.shape)
+        target = self.choices if isinstance(variable, Decision) else self.ranges
+        target.update(enumerate(zip(*(end * (size // len(end)) for end in ends)), self.count))
+        self.count += size
+
+    def _fresh(self) -> int:
+        self.ranges[self.count] = (-math.inf, math.inf)
+        self.count += 1
+        return self.count - 1
+
+    def _objective(self) -> Form:
+        form = self.scalars.forms(self.model.objective)[0]
+        if _nested_means(form):
+            raise ModelError(
+                f"{quoted(self.model.objective)} is not a linear combination of expectations; "
+                "move the product or function inside E[...]"
+            )
+        return _inside(form)
+
+    def _given(self, entry: int, node: Node) -> None:
+        self.needs = set()
+        if node.op == "psd":
+            triangle = self._triangle(node)
+            for index, form in triangle:
+                origin = Origin(entry, index, 1, frozenset(self.needs))
+                if _nested_means(form):
+                    raise ModelError("each entry of psd(...) must be a linear combination of expectations")
+                if len(triangle) == 1:
+                    self.rows.append(Row(-_inside(form), "<=", origin._replace(slope=-1)))
+                else:
+                    self.rows.append(Row(_inside(form), "psd", origin, entry))
+            return
+        if any(side.op == "wasserstein" for side in node.args):
+            self._transport(entry, node)
+            return
+        sides = [np.broadcast_to(self.scalars(side), node.shape).ravel().tolist() for side in node.args]
+        for link, relation in enumerate(node.data):
+            sign = -1 if relation == ">=" else 1
+            moves_left = len(node.data) > 1 and link == 0  # the outer end of a chain is the one that is priced
+            for index, (left, right) in enumerate(zip(sides[link], sides[link + 1])):
+                form = as_form(left) - right if sign > 0 else as_form(right) - left
+                origin = Origin(entry, index, sign if moves_left else -sign, frozenset(self.needs))
+                self._add_row(form, "==" if relation == "==" else "<=", origin)
+
+    def _add_row(self, form: Form, kind: str, origin: Origin) -> None:
+        """A convex function of means is a condition on stand-in variables that have those means."""
+        if means := _nested_means(form):
+            if kind == "==":
+                raise ModelError("an equality must be a linear combination of expectations")
+            for mean in means:
+                if mean not in self.stand_ins:
+                    self.stand_ins[mean] = self._fresh()
+                    link = origin._replace(slope=0)
+                    self.rows.append(Row(mean.args[0] - single(self.stand_ins[mean]), "==", link))
+            replace = Substitution({mean: single(self.stand_ins[mean]) for mean in means})
+            form = form.only(_is_mean, form.constant) + replace(form.only(lambda key: not _is_mean(key)))
+        self.rows.append(Row(_inside(form), kind, origin))
+
+    def _transport(self, entry: int, node: Node) -> None:
+        distance, radius = node.args[::-1] if node.data == (">=",) else node.args
+        if node.data not in (("<=",), (">=",)) or distance.op != "wasserstein" or not radius.is_constant or node.shape:
+            raise ModelError("write wasserstein(w, rows) <= radius, with a single constant radius")
+        if self.samples:
+            raise ModelError("a model can have one wasserstein condition")
+        moved, (order, norm), limit = self.scalars.forms(distance.args[0]), distance.data, self.scalars(radius).item()
+        anchors = tuple(self._fresh() for _ in moved)
+        self.samples.append(Samples(anchors, self.scalars(distance.args[1]).astype(float).reshape(-1, len(moved))))
+        offsets = [form - single(anchor) for form, anchor in zip(moved, anchors)]
+        if norm == 2 and order == 2:
+            cost = combine((1, forms.power(offset, 2, distance)) for offset in offsets)
+        elif norm == 2:
+            cost = forms.norm(offsets, distance)
+        else:
+            sizes = [forms.maximum((offset, -offset), distance) for offset in offsets]
+            length = combine((1, size) for size in sizes) if norm == 1 else forms.maximum(sizes, distance)
+            cost = forms.power(length, order, distance)
+        slope = order * abs(limit) ** (order - 1) * (-1 if node.data == ("<=",) else 1)
+        self.rows.append(Row(cost - limit * abs(limit) ** (order - 1), "<=", Origin(entry, 0, slope)))
+        if limit == 0:
+            self.support += [Constraint("==", (offset,), f"given[{entry}]") for offset in offsets]
+
+    def _triangle(self, node: Node) -> list[tuple[int, Form]]:
+        """The upper triangle of the matrix of a psd condition, each entry with its place in the matrix."""
+        matrix = np.atleast_2d(self.scalars(node.args[0]))
+        entries = []
+        for j in range(len(matrix)):
+            for i in range(j + 1):
+                upper, lower = as_form(matrix[i, j]), as_form(matrix[j, i])
+                if upper != lower:
+                    if not _nearly_equal(_inside(upper), _inside(lower)):
+                        raise ModelError(f"psd needs a symmetric matrix, but entries [{i}, {j}] and [{j}, {i}] differ")
+                    upper = (upper + lower) * Fraction(1, 2)
+                entries.append((i * len(matrix) + j, upper))
+        return entries
+
+    def _constraints(self, section: str) -> list[Constraint]:
+        constraints = []
+        for index, node in enumerate(getattr(self.model, section)):
+            place = f"{section}[{index}]"
+            with located(place):
+                if node.op == "psd":
+                    triangle = tuple(form for _, form in self._triangle(node))
+                    constraints.append(Constraint("psd" if len(triangle) > 1 else ">=", triangle, place))
+                else:
+                    constraints += _conjuncts(("and", *self.scalars(node).ravel().tolist()), node, place)
+        return constraints
+
+    def _of_the_law(self, node: Node) -> np.ndarray:
+        if node.op == "wasserstein":
+            raise ModelError("wasserstein(...) is a condition: write wasserstein(w, rows) <= radius in `given`")
+        if node.op in ("CVaR", "VaR"):
+            raise ModelError(f"{node.op} is an objective, and cannot stand in a condition")
+        offsets = [form - self._mean_of(form, node) for form in self.scalars.forms(node.args[0])]
+        pairs = [(a, a) for a in range(len(offsets))]
+        if node.op == "Cov":
+            pairs = [(min(a, b), max(a, b)) for a in range(len(offsets)) for b in range(len(offsets))]
+        products = {(a, b): expectation(forms.product(offsets[a], offsets[b], node)) for a, b in set(pairs)}
+        return array_of([products[pair] for pair in pairs], node.shape)
+
+    def _mean_of(self, form: Form, node: Node) -> Number:
+        if self._pivots is None:
+            self._pivots = {}
+            for row in self.rows:
+                if row.kind == "==" and row.origin and row.origin.slope:
+                    reduced, used = self._reduced(row.form)
+                    if reduced.terms:
+                        key, value = max(reduced.terms.items(), key=lambda item: abs(item[1]))
+                        inverse = 1 / (value if type(value) is float else Fraction(value))
+                        self._pivots[key] = (reduced * inverse, used | {row.origin.entry})
+        rest, used = self._reduced(form)
+        if rest.magnitude > (0 if self.scalars.exact else 1e-14 * form.magnitude):
+            raise ModelError(
+                f"{quoted(node)} needs the mean fixed by an equality in `given`, such as "
+                f"E[{quoted(node.args[0])[1:-1]}] == 0; or bound a second moment about a known centre instead"
+            )
+        self.needs |= used
+        return rest.constant
+
+    def _reduced(self, form: Form) -> tuple[Form, frozenset[int]]:
+        """The form less a combination of the equalities, and the entries of `given` that this used."""
+        assert self._pivots is not None
+        used: frozenset[int] = frozenset()
+        while (key := next((key for key in form.terms if key in self._pivots), None)) is not None:
+            equation, entries = self._pivots[key]
+            form = form - equation * form.terms[key]
+            form, used = form.only(lambda other, key=key: other != key, form.constant), used | entries
+        return form, used
+
+
+def _nearly_equal(left: Form, right: Form) -> bool:
+    difference: Any = left - right
+    if difference.is_polynomial:
+        difference = polynomials.to_form(polynomials.expand(difference))
+    sizes = max(left.magnitude, right.magnitude), max(abs(left.constant), abs(right.constant))
+    return difference.magnitude <= 1e-12 * sizes[0] and abs(difference.constant) <= 1e-12 * sizes[1]
+
+
+def _conjuncts(happening: Happening, node: Node, place: str) -> list[Constraint]:
+    word = happening[0]
+    if word == "and":
+        return [constraint for part in happening[1:] for constraint in _conjuncts(part, node, place)]
+    if word in ("or", "!="):
+        return [Constraint("event", (indicator_of(happening, node),), place)]
+    form = happening[2] - happening[1] if word[0] == "<" else happening[1] - happening[2]
+    return [Constraint(word.replace("<", ">"), (form,), place)]

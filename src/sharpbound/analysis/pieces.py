@@ -1,0 +1,101 @@
+"""Writing an objective as the least of several pieces.
+
+The least of the pieces needs no boundaries between them: a distribution that is free to put each part of
+its mass on any piece picks the least one by itself.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+
+from sharpbound.algebra.forms import ZERO, Event, Form, Term, combine, maximum, rebuilt, single
+from sharpbound.analysis.convexity import is_nonnegative
+from sharpbound.analysis.task import Constraint, source_of
+from sharpbound.errors import LimitError
+
+Piece = tuple[Form, tuple[Constraint, ...]]  # a function, and where it may be used
+
+
+def clauses(event: Event, args: Sequence[Form], truth: bool, limit: int) -> list[tuple[Constraint, ...]]:
+    """The set where the event has the given truth, as a union of intersections."""
+    if event[0] in ("and", "or"):
+        members = [clauses(member, args, truth, limit) for member in event[1:]]
+        if (event[0] == "or") == truth:
+            return [clause for member in members for clause in member]
+        _check(math.prod(map(len, members)), limit, "an event")
+        return [sum(choice, ()) for choice in itertools.product(*members)]
+    relation, form = event[0], args[event[1]]
+    if relation in (">=", ">"):
+        sides = [(relation, form)] if truth else [(">" if relation == ">=" else ">=", -form)]
+    else:
+        sides = [("==", form)] if (relation == "==") == truth else [(">", form), (">", -form)]
+    return [(Constraint(word, (side,), jumps=True),) for word, side in sides]
+
+
+def _check(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        size = f"{count:,}" if count < 10**15 else f"about 10^{int(math.log10(count))}"
+        raise LimitError(f"{what} multiplies out to {size} linked pieces, past the limit of {limit:,}")
+
+
+def pieces(form: Form, limit: int, wanted: Callable[[Term], bool] = lambda term: True) -> list[Piece]:
+    """Pieces whose least is the form. Only `wanted` terms are taken apart."""
+    if not form.nonlinear:
+        return [(form, ())]
+    choices = {}
+    for term in form.nonlinear:
+        if not term.is_polynomial and wanted(term) and (options := _options(term, form.terms[term], limit, wanted)):
+            choices[term] = options
+    if not choices:
+        return [(form, ())]
+    rest = form.only(lambda key: key not in choices, form.constant)
+    if (count := math.prod(map(len, choices.values()))) > limit:
+        _check(count, limit, source_of(next(iter(choices))))
+    if len(choices) == 1 and rest == ZERO:
+        return next(iter(choices.values()))
+    return [
+        (combine([(1, rest), *((1, part) for part, _ in choice)]), sum((where for _, where in choice), ()))
+        for choice in itertools.product(*choices.values())
+    ]
+
+
+def _options(term: Term, factor: float, limit: int, wanted: Callable[[Term], bool]) -> list[Piece] | None:
+    """The pieces of factor * term, or None if it stays whole."""
+    if term.kind == "indicator":
+        lower = [(Form(None, min(factor, 0)), where) for where in clauses(term.data, term.args, factor < 0, limit)]
+        return [(Form(None, max(factor, 0)), ()), *lower]
+    if term.kind == "max" and factor < 0:
+        options: list[Piece] = []
+        for arg in term.args:
+            options += pieces(arg * factor, limit, wanted)
+            if len(options) > limit:
+                _check(max(len(options), len(term.args)), limit, source_of(term))
+        return options
+    increasing = term.kind == "max" or (term.kind in ("power", "huber") and is_nonnegative(term.args[0]))
+    if factor < 0 or not increasing:
+        return None
+    inner = [pieces(arg, limit, wanted) for arg in term.args]
+    if all(len(options) == 1 for options in inner):
+        return None
+    if (count := math.prod(map(len, inner))) > limit:
+        _check(count, limit, source_of(term))
+    found = []
+    for choice in itertools.product(*inner):
+        args = [part if term.kind == "max" or is_nonnegative(part) else maximum((part, ZERO)) for part, _ in choice]
+        found.append((rebuilt(term, args) * factor, sum((where for _, where in choice), ())))
+    return found
+
+
+def cases(term: Term, limit: int) -> list[Piece]:
+    """A maximum, Huber function or indicator as a simpler function on each of several sets."""
+    if term.kind == "indicator":
+        return [(Form(None, int(t)), where) for t in (True, False) for where in clauses(term.data, term.args, t, limit)]
+    if term.kind == "max":
+        return [(a, tuple(_at_least(a - b) for b in term.args if b is not a)) for a in term.args]
+    v, eps = term.args[0], term.data
+    inside = (single(Term("power", (v,), 2, term.source)) * 0.5, (_at_least(eps - v), _at_least(v + eps)))
+    return [inside, *((side * eps - eps * eps / 2, (_at_least(side - eps),)) for side in (v, -v))]
+
+
+def _at_least(form: Form) -> Constraint:
+    return Constraint(">=", (form,))

@@ -1,0 +1,1 @@
+"""Tables and samples, and the conditions that they give."""

@@ -1,0 +1,88 @@
+"""The reached end: checking a distribution against a task, and taking its value."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from sharpbound.algebra.forms import Form
+from sharpbound.algebra.numeric import AtPoints
+from sharpbound.analysis.separation import Block
+from sharpbound.analysis.task import Constraint, Law, Marginal, Task, Witness
+from sharpbound.conic.program import to_matrices, triangle
+
+ROWS = 1e-11  # the violation allowed in a row, relative to the size of its terms
+SUPPORT = 1e-13  # and in the support, where a violation has no multiplier to be charged with
+FLOOR = 1e-3  # scaled terms are about 1, so smaller sizes than this count as this
+
+
+def evaluator(marginal: Marginal) -> AtPoints:
+    return AtPoints(dict(zip(marginal.variables, marginal.points.T)), len(marginal.weights))
+
+
+def matrices_of(entries: np.ndarray) -> np.ndarray:
+    """Symmetric matrices from rows that each hold a plain upper triangle."""
+    side = math.isqrt(2 * entries.shape[-1])
+    return to_matrices(entries * triangle(side)[2], side)
+
+
+def row_totals(task: Task, blocks: Sequence[Block], law: Law, at: Sequence[AtPoints]) -> tuple[np.ndarray, np.ndarray]:
+    """The expectation of each row, and the size of its terms."""
+    totals = np.array([row.form.constant for row in task.rows], dtype=float)
+    sizes = np.abs(totals) + FLOOR
+    for block, marginal, points in zip(blocks, law, at):
+        for index, form in block.rows.items():
+            totals[index] += marginal.weights @ points.value(form)
+            sizes[index] += marginal.weights @ points.size(form)
+    return totals, sizes
+
+
+def row_violations(task: Task, totals: np.ndarray) -> np.ndarray:
+    violations = np.where(task.equalities, np.abs(totals), np.maximum(totals, 0))
+    for matrix in task.matrices:
+        violations[matrix] = max(0, -np.linalg.eigvalsh(matrices_of(totals[matrix]))[0, 0])
+    return violations
+
+
+def satisfies(constraint: Constraint, at: AtPoints, tolerance: float = SUPPORT) -> np.ndarray:
+    """Which of the points meet a support constraint."""
+    values = np.array([at.value(form) for form in constraint.forms]).T
+    slack = tolerance * (np.max([at.size(form) for form in constraint.forms], axis=0) + 1)
+    if constraint.relation == "psd":
+        return np.linalg.eigvalsh(matrices_of(values))[:, 0] >= -slack
+    if constraint.relation in (">", "event") and tolerance <= SUPPORT:
+        return values[:, 0] > 0
+    return (-np.abs(values[:, 0]) if constraint.relation == "==" else values[:, 0]) >= -slack
+
+
+def witness(task: Task, blocks: Sequence[Block], law: Law, attained: bool = True) -> Witness | None:
+    """The distribution with its value, if it fits the task. A task with decisions gives the value 0."""
+    at = [evaluator(marginal) for marginal in law]
+    with np.errstate(all="ignore"):
+        if not all(_fits(task, *parts) for parts in zip(blocks, law, at)):
+            return None
+        totals, sizes = row_totals(task, blocks, law, at)
+        if not np.isfinite(totals).all():
+            return None
+        objectives = [Form() if task.choices else block.objective for block in blocks]
+        value = sum(float(m.weights @ points.value(form)) for form, m, points in zip(objectives, law, at))
+    violations = row_violations(task, totals)
+    for matrix in task.matrices:
+        sizes[matrix] = sizes[matrix].max()
+    fits = (violations <= ROWS * sizes).all() and math.isfinite(value)
+    return Witness(law, value, violations, attained) if fits else None
+
+
+def _fits(task: Task, block: Block, marginal: Marginal, at: AtPoints) -> bool:
+    low, high = np.array([task.ranges[variable] for variable in block.variables]).T
+    points, weights = marginal.points, marginal.weights
+    if not (np.isfinite(points).all() and (low <= points).all() and (points <= high).all() and (weights >= 0).all()):
+        return False
+    if block.samples is None:
+        masses = np.array([weights.sum()])
+    else:
+        owners, rows = [region.sample for region in marginal.regions], block.samples.rows
+        if not np.array_equal(points[:, [block.variables.index(v) for v in block.samples.variables]], rows[owners]):
+            return False
+        masses = np.bincount(owners, weights, len(rows)) * len(rows)
+    return bool(np.abs(masses - 1).max() <= 1e-13) and all(satisfies(c, at).all() for c in block.support)

@@ -1,0 +1,152 @@
+"""Both ends of the bracket for one variable, from its table of polynomials.
+
+For any multipliers of the right signs, the least value of the Lagrangian over the support is a safe bound.
+On each cell it is found at an end or at a root of the derivative.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sharpbound.algebra.piecewise import differentiate, horner, near_roots
+from sharpbound.analysis.intervals import Table
+from sharpbound.analysis.task import Marginal, Task, Witness
+from sharpbound.evidence.reached import FLOOR, ROWS
+
+ROUNDING = 1e-15  # of a coefficient of the Lagrangian, relative to the terms that make it up
+
+
+class Atoms(NamedTuple):
+    cells: np.ndarray
+    points: np.ndarray
+    weights: np.ndarray
+
+
+def lagrangian(table: Table, multipliers: np.ndarray, objective: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+    """Its coefficients on each cell, and the sizes of their terms. What is only rounding is set to 0."""
+    factors = np.concatenate([[objective], multipliers])
+    coefficients, sizes = factors @ table.coefficients, np.abs(factors) @ np.abs(table.coefficients)
+    return np.where(np.abs(coefficients) <= 4 * ROUNDING * sizes, 0, coefficients), sizes
+
+
+def turning_points(coefficients: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The cells and places at which a piecewise polynomial can be least: finite ends and stationary points."""
+    cells, points = np.repeat(np.arange(len(ends)), 2).tolist(), ends.ravel().tolist()
+    slopes = differentiate(coefficients)
+    for cell in np.flatnonzero(slopes[:, 1:].any(axis=1)).tolist():
+        roots = [root for root in near_roots(slopes[cell]) if points[2 * cell] < root < points[2 * cell + 1]]
+        cells += [cell] * len(roots)
+        points += roots
+    if points[:2] == [-math.inf, math.inf]:
+        points[0] = 0.0
+    finite = np.isfinite(points)
+    return np.array(cells)[finite], np.array(points)[finite]
+
+
+def _falling_tail(table: Table, coefficients: np.ndarray) -> tuple[int, int] | None:
+    """A cell and a degree whose term takes the Lagrangian down without limit."""
+    for cell, side in ((0, 0), (-1, 1)):
+        if math.isinf(table.ends[cell, side]) and (present := np.flatnonzero(coefficients[cell, 1:])).size:
+            top = int(present[-1]) + 1
+            if coefficients[cell, top] * (1 if side else (-1) ** top) < 0:
+                return cell, top
+    return None
+
+
+def safe_bound(task: Task, table: Table, multipliers: np.ndarray, objective: float = 1.0) -> tuple[float, np.ndarray]:
+    """A bound on the least value, and the multipliers that give it.
+
+    Where the given ones let a tail fall, they are first moved as little as makes that term vanish.
+    """
+    multipliers = np.where(task.equalities, multipliers, np.maximum(multipliers, 0))
+    cancelled: list[np.ndarray] = []
+    for _ in range(2 * table.coefficients.shape[2] + len(multipliers[:8]) + 1):
+        coefficients, sizes = lagrangian(table, multipliers, objective)
+        if not np.isfinite(coefficients).all():
+            break
+        if (tail := _falling_tail(table, coefficients)) is None:
+            cells, points = turning_points(coefficients, table.ends)
+            with np.errstate(all="ignore"):
+                rounding = horner(np.where(coefficients != 0, sizes, 0)[cells], np.abs(points)) + sizes[cells, 0]
+                values = horner(coefficients[cells], points)
+                least = float(np.where(values == math.inf, values, values - 4 * ROUNDING * rounding).min())
+            return (least if not math.isnan(least) else -math.inf), multipliers
+        cancelled.append(table.coefficients[tail[0], :, tail[1]])
+        multipliers = _cancelling(task, np.array(cancelled), multipliers, objective)
+    return -math.inf, multipliers
+
+
+def _cancelling(task: Task, terms: np.ndarray, multipliers: np.ndarray, objective: float) -> np.ndarray:
+    movable = np.ones(len(multipliers), dtype=bool)
+    terms = terms / np.abs(terms).max(axis=1, keepdims=True)
+    for _ in range(4):
+        residual = terms[:, 0] * objective + terms[:, 1:] @ multipliers
+        moved = multipliers - np.linalg.lstsq(terms[:, 1:] * movable, residual, rcond=None)[0] * movable
+        moved[np.abs(moved) <= 1e-12 * np.abs(multipliers)] = 0
+        negative = (moved < 0) & ~task.equalities
+        multipliers, movable = np.where(negative, 0, moved), movable & ~negative & (moved != 0)
+        if not negative.any():
+            break
+    return multipliers
+
+
+def witness(task: Task, table: Table, atoms: Atoms, attained: bool = True) -> Witness | None:
+    """The distribution with its value, if it fits the task."""
+    cells, points, weights = atoms
+    ends, is_open = table.ends[cells], table.open[cells]
+    inside = (ends[:, 0] <= points) & (points <= ends[:, 1]) & ~(is_open & (ends == points[:, None])).any(axis=1)
+    if not (inside.all() and (weights >= 0).all() and abs(weights.sum() - 1) <= 1e-9):
+        return None
+    weights = weights / weights.sum()
+    with np.errstate(all="ignore"):
+        totals = weights @ table.values(cells, points)
+        sizes = weights @ horner(np.abs(table.coefficients[cells, 1:]), np.abs(points)[:, None])
+    violations = np.where(task.equalities, np.abs(totals[1:]), np.maximum(totals[1:], 0))
+    if not (np.isfinite(totals).all() and (violations <= ROWS * (sizes + FLOOR)).all()):
+        return None
+    order = np.argsort(points)
+    law = Marginal(tuple(task.ranges), _off_the_jumps(task, table, atoms)[order, None], weights[order])
+    return Witness((law,), float(totals[0]), violations, attained)
+
+
+def _off_the_jumps(task: Task, table: Table, atoms: Atoms) -> np.ndarray:
+    """Atoms at a jump, moved just far enough into their cells that rounding cannot take them out."""
+    ends, jumps = table.ends[atoms.cells], table.jumps[atoms.cells]
+    if not jumps.any():
+        return atoms.points
+    margin = 2e-14 * (1 + np.abs(atoms.points)) + 2 * task.grain.get(next(iter(task.ranges)), 0)
+    margin = np.minimum(margin, (ends[:, 1] - ends[:, 0]) / 2)
+    return np.clip(atoms.points, ends[:, 0] + margin * jumps[:, 0], ends[:, 1] - margin * jumps[:, 1])
+
+
+def tails_must_fall(task: Task, table: Table) -> bool:
+    """Whether no multipliers at all keep the Lagrangian bounded below.
+
+    Each tail's leading coefficient must be nonnegative. Where the others force it to be 0, the same holds
+    for the next one down.
+    """
+    from scipy.optimize import linprog
+
+    tails = []
+    for cell, side in ((0, 0), (-1, 1)):
+        if math.isinf(table.ends[cell, side]):
+            terms = [row * (1 if side else (-1) ** k) for k, row in enumerate(table.coefficients[cell].T) if k]
+            tails.append([term / np.abs(term).max() for term in terms if term.any()])
+    bounds = [(1, 1), *((None if equality else 0, None) for equality in task.equalities)]
+    forced = [np.zeros(len(bounds))]
+    while tails := [tail for tail in tails if tail]:
+        leading = np.array([tail[-1] for tail in tails])
+        for tail in tails:
+            zeros = np.zeros(len(leading)), np.zeros(len(forced))
+            top = linprog(
+                -tail[-1], -leading, zeros[0], np.array(forced), zeros[1], bounds, options={"presolve": False}
+            )
+            if top.status == 2:
+                return True
+            if top.status == 0 and -top.fun <= 1e-12:
+                forced.append(tail.pop())
+                break
+        else:
+            break
+    return False

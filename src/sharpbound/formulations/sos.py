@@ -1,0 +1,66 @@
+"""The dense formulation: one moment matrix over all variables for each piece.
+
+    minimise  sum_k t_k   subject to   L_k(g_kl) <= t_k,   sum_k L_k(h_j) <= gamma_j,   sum_k L_k(1) = 1,
+    the moment matrix of L_k and the support's matrix L_k(F) positive semidefinite.
+
+Its multipliers are a sum-of-squares certificate: for each piece, with weights delta on its functions,
+
+    sum_l delta_l g_kl + sum_j lambda_j (h_j - gamma_j) - <Z, F> - bound  =  basis' Q basis.
+
+It is exact because Jensen's inequality holds for SOS-convex polynomials under any such L_k.
+"""
+
+import itertools
+from collections.abc import Mapping, Sequence
+
+from sharpbound import limits
+from sharpbound.algebra.forms import Form, combine
+from sharpbound.analysis.task import Constraint
+from sharpbound.conic.program import Builder, Handle, accumulate
+from sharpbound.errors import LimitError
+from sharpbound.formulations.compact import localise
+from sharpbound.formulations.hierarchy import Moments
+
+
+def branches(form: Form) -> list[Form]:
+    """Polynomials whose maximum is the convex form."""
+    maxima = [term for term in form.nonlinear if not term.is_polynomial]
+    options, count = [], 1
+    for term in maxima:
+        options.append([(form.terms[term], branch) for arg in term.args for branch in branches(arg)])
+        if (count := count * len(options[-1])) > limits.PIECES:
+            raise LimitError(f"a maximum multiplies out past the limit of {limits.PIECES:,} pieces")
+    rest = form.only(lambda key: key not in maxima, form.constant)
+    return [combine([(1, rest), *choice]) for choice in itertools.product(*options)]
+
+
+class DenseMoments(Moments):
+    """Moments of one piece, with a record of the constraints whose multipliers make the certificate."""
+
+    def __init__(self, builder: Builder, box: Mapping[int, tuple[float, float]], degree: int) -> None:
+        self.maxima: list[Handle | None] = []  # one for each call of `upper`
+        self.support: list[tuple[tuple[Form, ...], Handle]] = []
+        super().__init__(builder, box, degree, own_frame=False)
+        self.gram = localise(builder, self.moments, {(): 1.0}, list(box), degree // 2)
+        self.maxima.clear()
+
+    def upper(self, form: Form) -> dict[int, float]:
+        integrals = [Moments.upper(self, branch) for branch in branches(form)]
+        if len(integrals) == 1:
+            self.maxima.append(None)
+            return integrals[0]
+        top = self.builder.variables()
+        self.maxima.append(self.builder.add("nonnegative", [accumulate({top: 1.0}, part, -1.0) for part in integrals]))
+        return {top: 1.0}
+
+    def matrix(self, triangle: Sequence[Form]) -> list:
+        return [Moments.upper(self, form) for form in triangle]
+
+    def confine(self, constraints: Sequence[Constraint]) -> None:
+        entries: list[tuple[str, tuple[Form, ...]]] = [("psd", (side,)) for pair in self.sides() for side in pair]
+        for constraint in constraints:
+            if constraint.relation in ("psd", "=="):
+                entries.append(("psd" if constraint.relation == "psd" else "zero", constraint.forms))
+            else:
+                entries += [("psd", (-branch,)) for branch in branches(-constraint.forms[0])]
+        self.support = [(forms, self.builder.add(kind, self.matrix(forms))) for kind, forms in entries]

@@ -1,0 +1,34 @@
+"""One joint distribution from the distributions of blocks that nothing links."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sharpbound import limits
+from sharpbound.analysis.task import Marginal
+from sharpbound.errors import LimitError
+
+
+def join(marginals: Sequence[Marginal]) -> Marginal:
+    """Match quantiles. Where a weight is tiny, match from the lightest atoms up, so that it stays accurate."""
+    if len(marginals) == 1:
+        return marginals[0]
+    delicate = min(marginal.weights.min() for marginal in marginals) < 1e-5
+    orders = [np.argsort(m.weights if delicate else m.points[:, 0], kind="stable") for m in marginals]
+    steps = [np.cumsum(m.weights[order])[:-1] for m, order in zip(marginals, orders)]
+    cuts = np.unique(np.concatenate([[0.0, 1.0], *steps]).clip(0, 1))
+    cuts = cuts[np.r_[np.diff(cuts) > 1e-14 * cuts[1:], True]]
+    variables = tuple(variable for marginal in marginals for variable in marginal.variables)
+    if len(cuts) * len(variables) > 30 * limits.ENTRIES:
+        raise LimitError(f"the joint distribution is past the limit of {30 * limits.ENTRIES:,} numbers; solve in parts")
+    middles = (cuts[1:] + cuts[:-1]) / 2
+    columns = [m.points[order[np.searchsorted(step, middles)]] for m, order, step in zip(marginals, orders, steps)]
+    return Marginal(variables, np.hstack(columns), np.diff(cuts))
+
+
+def mix(marginals: Sequence[Marginal], shares: Sequence[float]) -> Marginal:
+    """A mixture of distributions of the same variables."""
+    variables = marginals[0].variables
+    points = np.vstack([m.points[:, [m.variables.index(v) for v in variables]] for m in marginals])
+    weights = np.concatenate([share * m.weights for m, share in zip(marginals, shares)])
+    return Marginal(variables, points[weights > 0], weights[weights > 0] / weights.sum())

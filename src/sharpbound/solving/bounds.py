@@ -1,0 +1,174 @@
+"""The bracket of a scaled task without decisions."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from sharpbound.algebra.forms import ZERO
+from sharpbound.analysis.scaling import normalised
+from sharpbound.analysis.separation import parts
+from sharpbound.analysis.task import Bracket, Law, Target, Task, Witness
+from sharpbound.errors import LimitError
+from sharpbound.recovery.search import search
+from sharpbound.solving.attempts import Attempt, checked
+from sharpbound.solving.escapes import escapes_along_a_line
+from sharpbound.solving.options import Options
+from sharpbound.solving.plans import Plan, convex_plan, plans
+from sharpbound.solving.univariate import Univariate
+
+_GENERALITY = ("", "compact", "sos", "univariate", "cells", "hierarchy")
+Guess = tuple[Law, np.ndarray]  # atoms and multipliers to polish before any program is built
+
+
+def bound(task: Task, options: Options, target: Target, guess: Guess | None = None) -> Bracket:
+    """Solve each separate part, and add the brackets up."""
+    found = parts(task) if options.method == "auto" else [(task, list(range(len(task.rows))))]
+    if len(found) == 1:
+        return _bound_part(task, options, target, guess)
+    scaled = [normalised(part) for part, _ in found]
+    marginals = {marginal.variables: marginal for marginal in guess[0]} if guess else {}
+    brackets = []
+    for (part, size), (_, rows) in zip(scaled, found):
+        own = marginals.get(tuple(part.ranges))
+        start = ((own,), guess[1][rows] / size) if guess and own else None
+        brackets.append(_bound_part(part, options, Target(target.tol, 0, target.ceiling / size / len(found)), start))
+        if brackets[-1].verdict == "infeasible":
+            return _total(task, [rows], [size], brackets[-1:])
+    sizes = [size if part.objective != ZERO else 0.0 for part, size in scaled]
+    total = _total(task, [rows for _, rows in found], sizes, brackets)
+    if math.isfinite(total.gap) and not target.met(total):  # the parts cancel, so each must be more accurate
+        for k, (part, size) in enumerate(scaled):
+            strict = Target(target.tol, 0, target.width(total) / size / len(found))
+            if brackets[k].gap > strict.ceiling and not brackets[k].note:
+                brackets[k] = brackets[k].best_with(_bound_part(part, options, strict, None))
+        total = _total(task, [rows for _, rows in found], sizes, brackets)
+    return total
+
+
+def _total(task: Task, rows: list[list[int]], sizes: list[float], brackets: list[Bracket]) -> Bracket:
+    multipliers, violations = np.zeros(len(task.rows)), np.zeros(len(task.rows))
+    for own, size, bracket in zip(rows, sizes, brackets):
+        multipliers[own] = 0 if bracket.multipliers is None else bracket.multipliers * size
+        violations[own] = bracket.witness.violations if bracket.witness else 0
+    method = max((bracket.method for bracket in brackets), key=_GENERALITY.index)
+    witnesses = [bracket.witness for bracket in brackets if bracket.witness]
+    for bracket in brackets:
+        if bracket.verdict == "infeasible" or (bracket.verdict and len(witnesses) == len(brackets)):
+            return replace(bracket, multipliers=multipliers, method=method)
+    together = None
+    if len(witnesses) == len(brackets):
+        value = math.fsum(size * witness.value for size, witness in zip(sizes, witnesses))
+        law = tuple(marginal for witness in witnesses for marginal in witness.law)
+        together = Witness(law, value, violations, all(witness.attained for witness in witnesses))
+    safe = math.fsum(size * bracket.safe for size, bracket in zip(sizes, brackets) if size)
+    note = next((bracket.note for bracket in brackets if bracket.note), "")
+    return Bracket(safe, multipliers, together, method, note=note, hint=tuple(m for b in brackets for m in b.hint))
+
+
+def _bound_part(task: Task, options: Options, target: Target, guess: Guess | None) -> Bracket:
+    for index, row in enumerate(task.rows):
+        if not row.form.terms and (
+            row.form.constant > 0 if row.kind == "<=" else row.kind == "==" and row.form.constant
+        ):
+            return Bracket(verdict="infeasible", multipliers=np.eye(1, len(task.rows), index)[0])
+    if options.seconds_left() < 0:
+        return Bracket()
+    with np.errstate(all="ignore"):
+        if task.is_univariate:
+            return _one_variable(task, options, target, guess)
+        return _several_variables(task, options, target)
+
+
+def _one_variable(task: Task, options: Options, target: Target, guess: Guess | None) -> Bracket:
+    """A conic program gives the first guess where it is cheap or asked for; the exchange method does the rest."""
+    line, best = Univariate(task, options, target), Bracket()
+    if guess is not None and target.met(best := line.from_guess(guess[0][0], guess[1])):
+        return best
+    plan = convex_plan(task) if options.method == "auto" else None
+    if plan is None and (options.method == "sos" or options.solver.lower() != "clarabel"):
+        plan = next(plans(task, options))
+    proof = None
+    if plan is not None and plan.layout[0][1]:
+        attempt = Attempt(task, plan, options)
+        if attempt.solution.status in ("solved", "unknown"):
+            for law in attempt.rough_laws(attempt.solution):
+                if not target.met(best):
+                    best = best.best_with(line.from_guess(law[0], attempt.multipliers(attempt.solution.z)))
+        proof = attempt.bracket(target).certificate if plan.method == "sos" else None
+    method = plan.method if plan is not None and (plan.exact or target.met(best)) else "univariate"
+    if not target.met(best):
+        best = line.solve().best_with(best)
+    return replace(best, method=method, certificate=proof)
+
+
+def _several_variables(task: Task, options: Options, target: Target) -> Bracket:
+    best, last = Bracket(), None
+    for plan in plans(task, options):
+        if not all(found for _, found in plan.layout):
+            return Bracket(verdict="infeasible", method=plan.method)
+        try:
+            best, last = _follow(task, plan, options, target, best), plan
+        except LimitError:
+            if last is None or last.method != "hierarchy":
+                raise
+            break
+        if target.met(best) or options.seconds_left() < 0:
+            return replace(best, method=plan.method)
+    if last is not None and last.method == "hierarchy":
+        note = (
+            f"the moment hierarchy stopped at order {last.order}; a larger max_order or finite ranges may close the gap"
+        )
+        return replace(best, method="hierarchy", note=note)
+    return best
+
+
+def _follow(task: Task, plan: Plan, options: Options, target: Target, best: Bracket) -> Bracket:
+    """The best bracket so far, improved by one plan."""
+    for careful in (False, True):
+        attempt = Attempt(task, plan, options, careful)
+        if verdict := attempt.infeasibility():
+            return best if best.witness else replace(verdict, method=plan.method)
+        found = attempt.bracket(target)
+        best = found.best_with(best)
+        if (
+            best.safe == -math.inf
+            and task.objective.terms
+            and plan.signs is None
+            and (verdict := _unbounded(attempt, options, best))
+        ):
+            return verdict
+        if target.met(best) or options.seconds_left() < 0 or (not plan.exact and found.safe > -math.inf):
+            break
+    if plan.is_convex and target.met(best) and best.witness and not best.witness.attained:
+        return _without_escapes(attempt, options, target, best)
+    if not plan.is_convex and not target.met(best):
+        seeds = [law for solution in attempt.solutions for law in attempt.rough_laws(solution)]
+        for law in search(task, plan.layout, seeds, best.multipliers, lambda: options.seconds_left() < 0):
+            best = best.best_with(Bracket(witness=checked(task, attempt.blocks, law)))
+            if target.met(best):
+                break
+    return best
+
+
+def _unbounded(attempt: Attempt, options: Options, best: Bracket) -> Bracket | None:
+    """The evidence is a distribution that fits, and a way to make its value fall without limit."""
+    task, plan = attempt.task, attempt.plan
+    if plan.is_convex and not attempt.has_falling_ray():
+        return None
+    found = best.witness or bound(replace(task, objective=ZERO), options, Target(options.tol)).witness
+    straight = all(form.is_affine for _, part in plan.layout for r in part for c in r.constraints for form in c.forms)
+    exact_ray = plan.is_convex and (plan.method != "cells" or straight)
+    if found and (exact_ray or escapes_along_a_line(task, found.law, options)):
+        return Bracket(verdict="unbounded", witness=found, method=plan.method)
+    return None
+
+
+def _without_escapes(attempt: Attempt, options: Options, target: Target, best: Bracket) -> Bracket:
+    """Escaping mass may only be a tie: solve again on the regions that have mass of their own."""
+    shares = attempt.formulation.shares(attempt.solution.x)
+    layout = [(block, [s.region for s in own if s.mass > 1e-7]) for (block, _), own in zip(attempt.plan.layout, shares)]
+    plain = Attempt(attempt.task, replace(attempt.plan, layout=layout), options).bracket(target).witness
+    if plain and plain.attained and target.met(other := replace(best, witness=plain)):
+        return other if other.reached <= best.reached + 1e-11 else best
+    return best

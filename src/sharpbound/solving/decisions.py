@@ -1,0 +1,204 @@
+"""The best decision against the worst case.
+
+One conic program proposes the decision. The safe end is then that decision's own worst case, solved as a
+task without decisions. The other end is the best that any decision achieves against distributions that are
+known to fit: a convex program, whose solution is also the next proposal if the bracket is still open.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sharpbound.algebra.forms import ZERO, Form, Substitution, combine
+from sharpbound.analysis.regions import Region, restricted
+from sharpbound.analysis.separation import Block, parts
+from sharpbound.analysis.task import Bracket, Law, Marginal, Target, Task, Witness
+from sharpbound.conic import duality, solvers
+from sharpbound.conic.program import accumulate
+from sharpbound.formulations.decisions import choice_program, chosen
+from sharpbound.recovery.joining import join, mix
+from sharpbound.solving.attempts import Attempt, checked, refinements
+from sharpbound.solving.bounds import Guess, bound
+from sharpbound.solving.options import Options
+from sharpbound.solving.plans import Plan, plans
+
+Decision = dict[int, float]
+_ROUNDS = 25
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The bracket's witness is a worst distribution for the decision, and its value is the other end."""
+
+    bracket: Bracket
+    decision: Decision | None = None
+    saddles: tuple[Law, ...] = ()  # distributions against which no other decision does better
+
+
+def decide(task: Task, options: Options, target: Target) -> Choice:
+    with np.errstate(all="ignore"):
+        return _Search(task, options, target).run()
+
+
+class _Search:
+    def __init__(self, task: Task, options: Options, target: Target) -> None:
+        self.task, self.options, self.target = task, options, target
+        self.groups = [part for part, _ in parts(task)]
+        self.laws: list[list[Marginal]] = []  # by distribution, then by group
+        self.losses: list[list[Form]] = []
+        self.charge, self.ceiling = 0.0, math.inf
+        self.worst, self.decision = Bracket(), None
+        self.saddles: list[Law] = []
+
+    def run(self) -> Choice:
+        plan = None
+        for plan in plans(self.task, self.options):
+            for careful in (False, True):
+                attempt = Attempt(self.task, plan, self.options, careful)
+                if not attempt.solutions and (verdict := self._verdict(attempt)):
+                    return Choice(replace(verdict, method=plan.method))
+                proposal = self._use(attempt)
+                if self._done() or not plan.exact:
+                    break
+            for _ in range(_ROUNDS if plan.exact else 3 if plan.method == "hierarchy" else 0):
+                if self._done() or proposal is None:
+                    break
+                proposal = self._try(proposal, None)
+            if self._done():
+                break
+        method = plan.method if plan else ""
+        return Choice(replace(self._bracket(), method=method), self.decision, tuple(self.saddles))
+
+    def _bracket(self) -> Bracket:
+        found = self.worst.witness
+        if found is None:
+            return self.worst
+        return replace(self.worst, witness=Witness(found.law, self.ceiling, 0 * found.violations, found.attained))
+
+    def _done(self) -> bool:
+        return self.target.met(self._bracket()) or self.options.seconds_left() < 0
+
+    def _use(self, attempt: Attempt) -> Decision | None:
+        """Try the program's own decision, with its distribution as one to hold every decision against."""
+        for solution in attempt.solutions[:1]:
+            multipliers, guess = attempt.multipliers(solution.z), None
+            for law in (law for either in attempt.solutions for law in attempt.rough_laws(either)):
+                guess = guess or (law, multipliers)
+                if found := checked(self.task, attempt.blocks, law):
+                    self._remember(found, multipliers)
+                    self.saddles.append(found.law)
+                    if attempt.plan.is_convex and not _drops_moments(attempt, law):
+                        break
+            before = self.decision
+            proposal = self._try(attempt.formulation.decision(solution.z), guess)
+            if self.decision is not before and self._done() and self.worst.multipliers is not None:
+                self.worst = replace(self.worst, multipliers=multipliers)  # these allow for a change of decision
+            return proposal
+        return None
+
+    def _try(self, proposal: Decision, guess: Guess | None) -> Decision | None:
+        """Find the worst case of one decision, tighten the other end, and return the next proposal."""
+        if (decision := self._allowed(proposal)) is None:
+            return None
+        fix = Substitution({variable: Form(None, value) for variable, value in decision.items()})
+        objective = fix(self.task.objective) - fix(self.task.cost)
+        plain = replace(self.task, objective=Form(objective.terms), choices={}, cost=ZERO, subject_to=())
+        target = Target(self.target.tol / 4, self.target.offset + objective.constant)
+        worst = bound(plain, self.options, target, guess)
+        if worst.verdict:
+            return None
+        worst = replace(worst, safe=worst.safe + objective.constant - 1e-15 * abs(objective.constant))
+        if worst.safe > self.worst.safe:
+            self.worst, self.decision = worst, decision
+        if worst.witness:
+            self._remember(worst.witness, worst.multipliers)
+        return self._against_known_laws()
+
+    def _allowed(self, proposal: Decision) -> Decision | None:
+        """The proposal, moved into its ranges and onto the right side of `subject_to`."""
+        task, variables = self.task, tuple(self.task.choices)
+        low, high = np.array(list(task.choices.values())).T
+        point = np.clip([proposal[variable] for variable in variables], low, high)
+        point = np.where(point - low < 1e-9, low, np.where(high - point < 1e-9, high, point))
+        region = restricted(Region(ZERO, {}, task.choices), task.subject_to, test=False)
+        if region is None or not np.isfinite(point).all():
+            return None
+        if task.subject_to:
+            block = Block(variables, ZERO, {}, task.subject_to, None)
+            law = (Marginal(variables, point[None], np.ones(1), (region,)),)
+            if (found := checked(Task(ZERO, (), task.subject_to, task.choices), [block], law)) is None:
+                return None
+            point = found.law[0].points[0]
+        return dict(zip(variables, point.tolist()))
+
+    def _remember(self, found: Witness, multipliers: np.ndarray | None) -> None:
+        """Keep a distribution, and each group's expected loss under it as a convex form in the decisions."""
+        self.charge = max(self.charge, found.reach(multipliers) - found.value)
+        owner = {variable: marginal for marginal in found.law for variable in marginal.variables}
+        law = [join(list({id(owner[v]): owner[v] for v in group.ranges}.values())) for group in self.groups]
+        losses = []
+        for group, marginal in zip(self.groups, law):
+            at_atoms = [
+                Substitution({v: Form(None, x) for v, x in zip(marginal.variables, point)})(group.objective)
+                for point in marginal.points.tolist()
+            ]
+            losses.append(combine(zip((-marginal.weights).tolist(), at_atoms)))
+        self.laws.append(law)
+        self.losses.append(losses)
+
+    def _against_known_laws(self) -> Decision | None:
+        if not self.laws:
+            return None
+        builder, choice, constant = choice_program(self.task)
+        handles = []
+        for losses in zip(*self.losses):
+            top = builder.variables()
+            builder.cost[top] = 1.0
+            handles.append(builder.add("nonnegative", [accumulate({top: 1.0}, choice.upper(f), -1.0) for f in losses]))
+        program = builder.finish()
+        solutions = refinements(program, solvers.solve(program, seconds=self.options.seconds_left()))
+        for solution in solutions:
+            if (z := duality.repaired(program, solution.z)) is not None:
+                ceiling = self.charge - constant - duality.lower_bound(program, z, solution.x)
+                if ceiling < self.ceiling:
+                    self.ceiling = ceiling
+                    shares = [z[builder.rows_of(handle)] for handle in handles]
+                    self.saddles.append(tuple(mix(laws, s * (s > 1e-12)) for laws, s in zip(zip(*self.laws), shares)))
+                if self._done():
+                    break
+        return chosen(choice, solutions[0].x) if solutions else None
+
+    def _verdict(self, attempt: Attempt) -> Bracket | None:
+        """Why the program has no solution, where the reason can be checked."""
+        task, plan = self.task, attempt.plan
+        builder, choice, _ = choice_program(replace(task, cost=ZERO))
+        program = builder.finish()
+        solution = solvers.solve(program)
+        if solution.status != "solved" and duality.proves_infeasible(program, solution.z) is not None:
+            return Bracket(verdict="infeasible", note="no decision meets its ranges and `subject_to`")
+        any_law = bound(replace(task, objective=ZERO, choices={}, cost=ZERO, subject_to=()), self.options, self.target)
+        if any_law.verdict or any_law.witness is None:
+            return any_law if any_law.verdict else None
+        if plan.signs is None and _is_exact_at_infinity(plan) and attempt.has_falling_ray():
+            return Bracket(verdict="unbounded", witness=any_law.witness)
+        if attempt.infeasibility():  # a direction in which the decision gains for ever, if one has a finite value
+            self._try(chosen(choice, solution.x), None)
+            if self.worst.safe > -math.inf:
+                return Bracket(verdict="unbounded", note="the decisions can improve the value without limit")
+        return None
+
+
+def _is_exact_at_infinity(plan: Plan) -> bool:
+    return plan.method in ("compact", "sos") or (plan.method == "univariate" and _highest_degree(plan) <= 1)
+
+
+def _highest_degree(plan: Plan) -> int:
+    return max((form.degree for _, found in plan.layout for r in found for form in r.rows.values()), default=0)
+
+
+def _drops_moments(attempt: Attempt, law: Law) -> bool:
+    """Whether regions without mass carry first moments that the law leaves out."""
+    used = {id(region) for marginal in law for region in marginal.regions}
+    shares = (share for own in attempt.formulation.shares(attempt.solutions[0].x) for share in own)
+    return any(id(share.region) not in used and np.abs(share.first).max() > 1e-8 for share in shares)

@@ -1,0 +1,128 @@
+"""Which programs to try for a task, from the cheapest exact one on."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sharpbound import limits
+from sharpbound.analysis.convexity import summands
+from sharpbound.analysis.intervals import interval_regions
+from sharpbound.analysis.regions import OutsideClass, regions
+from sharpbound.analysis.separation import Block, blocks
+from sharpbound.analysis.task import Task
+from sharpbound.errors import LimitError, ModelError
+from sharpbound.formulations.assembly import Formulation, Layout, Writer, compact_writer, formulate
+from sharpbound.formulations.hierarchy import Moments, degree_of
+from sharpbound.formulations.sos import DenseMoments
+from sharpbound.solving.options import Options
+
+_UNIVARIATE_PIECES = 200  # past this, one variable is cheaper as a table of intervals
+_HIERARCHY_EFFORT = 2.5e6  # the sum over moment matrices of their squared number of entries
+_EXTRA_ORDERS = 4
+
+
+@dataclass(frozen=True)
+class Plan:
+    method: str
+    task: Task  # the one given, or a relaxation of it
+    layout: Layout
+    writer: Writer = compact_writer
+    exact: bool = True
+    signs: np.ndarray | None = None  # where equalities were relaxed: -1 for a row that was also negated
+    order: int = 0
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether one atom for each region is enough."""
+        return self.method in ("compact", "cells", "sos")
+
+    def formulate(self, choose: bool = True) -> Formulation:
+        return formulate(self.task, self.layout, self.writer, choose)
+
+
+def plans(task: Task, options: Options) -> Iterator[Plan]:
+    """The plans in order. Nothing follows an exact one."""
+    if options.method == "sos":
+        yield _dense(task)
+        return
+    if (plan := convex_plan(task)) is not None:
+        yield plan
+        if plan.exact:
+            return
+    parts = blocks(task)
+    if not all(map(_is_interval, parts)):
+        try:
+            yield Plan("cells", task, [(block, regions(task, block, "convex")) for block in parts])
+            return
+        except OutsideClass:
+            pass
+    yield from _hierarchy(task, parts, options)
+
+
+def _is_interval(block: Block) -> bool:
+    return len(block.variables) == 1 and all(constraint.relation != "psd" for constraint in block.support)
+
+
+def convex_plan(task: Task) -> Plan | None:
+    """The compact program, if the task is in the paper's class once its equalities are relaxed."""
+    rows, signs = list(task.rows), np.ones(len(task.rows))
+    for index, row in enumerate(task.rows):
+        if row.kind == "==" and row.form.nonlinear:
+            signs[index] = 1 if summands(row.form) else -1
+            rows[index] = row._replace(form=row.form * float(signs[index]), kind="<=")
+    exact = all(new is old for new, old in zip(rows, task.rows))
+    relaxed = task if exact else replace(task, rows=tuple(rows))
+    layout = []
+    for block in blocks(relaxed):
+        try:
+            layout.append(
+                (block, regions(relaxed, block, "class", _UNIVARIATE_PIECES if _is_interval(block) else limits.PIECES))
+            )
+        except OutsideClass:
+            return None
+        except LimitError:
+            if _is_interval(block):
+                return None
+            raise
+    return Plan("compact", relaxed, layout, exact=exact, signs=None if exact else signs)
+
+
+def _dense(task: Task) -> Plan:
+    (block,) = blocks(task, whole=True)
+    try:
+        if task.samples:
+            raise OutsideClass("wasserstein(...) is not a moment condition")
+        found = regions(task, block, "sos")
+    except OutsideClass as error:
+        raise ModelError(f"method 'sos' needs a piecewise SOS-convex model, but {error}. Use method 'auto'.") from None
+    degree = 2 * math.ceil(max(map(degree_of, found), default=2) / 2)
+    return Plan("sos", task, [(block, found)], lambda builder, region: DenseMoments(builder, region.box, degree))
+
+
+def _hierarchy(task: Task, parts: list[Block], options: Options) -> Iterator[Plan]:
+    layout = [(b, interval_regions(task, b) if _is_interval(b) else regions(task, b, "polynomial")) for b in parts]
+    lowest = {
+        variable: max(map(degree_of, found), default=1) for block, found in layout for variable in block.variables
+    }
+    curved = [(block, found) for block, found in layout if not _is_interval(block)]
+    alone = {block.variables[0] for block, _ in layout if _is_interval(block)}
+    first = max([math.ceil(lowest[block.variables[0]] / 2) for block, _ in curved], default=0)
+    if options.max_order is not None and options.max_order < first:
+        raise ModelError(f"max_order is {options.max_order}, but the model's own degree needs order {first}")
+    for order in itertools.count(first):
+        sizes = [(len(b.variables) - len(b.samples.variables if b.samples else ()), len(found)) for b, found in curved]
+        effort = sum(count * (math.comb(size + order, order) ** 2 / 2) ** 2 for size, count in sizes)
+        within = effort <= _HIERARCHY_EFFORT and order <= first + _EXTRA_ORDERS
+        if order > first and not (curved and (within if options.max_order is None else order <= options.max_order)):
+            return
+        degrees = {variable: degree if variable in alone else 2 * order for variable, degree in lowest.items()}
+        yield Plan(
+            "hierarchy" if curved else "univariate", task, layout, _moment_writer(degrees), not curved, order=order
+        )
+
+
+def _moment_writer(degrees: dict[int, int]) -> Writer:
+    return lambda builder, region: Moments(builder, region.box, degrees[next(iter(region.box))])

@@ -1,0 +1,76 @@
+"""From a model to the scaled task that is solved, with all that is needed to map its answer back."""
+
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from sharpbound.analysis.decisions import with_cost
+from sharpbound.analysis.lowering import Lowered, lower
+from sharpbound.analysis.scaling import Scaled, normalised, scale
+from sharpbound.analysis.task import Law, Target, Task
+from sharpbound.analysis.units import Unit, choose_units, power_of_two
+from sharpbound.errors import located
+from sharpbound.model.specification import Model
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """The user's objective is sign * (scaled.offset + size * the task's value)."""
+
+    model: Model
+    lowered: Lowered
+    scaled: Scaled
+    task: Task
+    size: float
+    typical: float  # the size against which a bracket around zero is judged
+
+    @property
+    def sign(self) -> int:
+        return -1 if self.model.upward else 1
+
+    def target(self, tol: float) -> Target:
+        return Target(tol, self.scaled.offset / self.size)
+
+    def in_units(self, units: dict[int, Unit]) -> "Prepared":
+        return _prepared(self.model, self.lowered, units)
+
+
+def prepare(model: Model, pin: bool = True) -> Prepared:
+    """With `pin`, a variable that the conditions confine to one point is replaced by that point."""
+    lowered = lower(model)
+    units = choose_units(lowered.task, lowered.stand_ins)
+    return _prepared(model, lowered, units if pin else {v: unit._replace(pinned=False) for v, unit in units.items()})
+
+
+def _prepared(model: Model, lowered: Lowered, units: dict[int, Unit]) -> Prepared:
+    scaled = scale(lowered.task, units, lowered.exact)
+    with located(model.sense):
+        task, size = normalised(with_cost(scaled.task) if scaled.task.choices else scaled.task)
+    if task.objective.constant:
+        scaled = replace(scaled, offset=scaled.offset + size * task.objective.constant)
+        task = replace(task, objective=task.objective - task.objective.constant)
+    return Prepared(model, lowered, scaled, task, size, size)
+
+
+def units_around(
+    prepared: Prepared, law: Law, decision: dict[int, float] | None, widest: bool
+) -> dict[int, Unit] | None:
+    """Units fitted to where the atoms turned out to lie, or None if those are much like the present ones."""
+    units, changed = dict(prepared.scaled.units), False
+    found = {variable: (value, 0.0) for variable, value in (decision or {}).items()}
+    for marginal in law:
+        mean = marginal.weights @ marginal.points
+        offsets = np.abs(marginal.points - mean)
+        spread = offsets.max(axis=0) if widest else np.sqrt(marginal.weights @ offsets**2)
+        found |= dict(zip(marginal.variables, zip(mean.tolist(), spread.tolist())))
+    for variable, (mean, spread) in found.items():
+        unit = units[variable]
+        width = power_of_two(
+            spread if spread > 1e-9 else max(abs(mean), 1) if widest else 1 / 32 if abs(mean) < 1 else 1
+        )
+        if not unit.pinned and abs(mean) + width < 1e30 and (abs(mean) > 2 * width or not 0.2 < width < 5):
+            shift = 0.0 if abs(mean) < width / 4 else mean * unit.scale
+            centre = unit.centre + (Fraction(shift) if prepared.lowered.exact else shift)
+            units[variable], changed = Unit(centre, unit.scale * width), True
+    return units if changed else None

@@ -1,0 +1,90 @@
+"""The multipliers of the dense formulation, as a certificate in the user's units. docs/method.md has the keys."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sharpbound.algebra import polynomials
+from sharpbound.algebra.forms import Form, Monomial
+from sharpbound.algebra.polynomials import Polynomial
+from sharpbound.analysis.regions import Region
+from sharpbound.conic.program import Handle, to_matrices
+from sharpbound.formulations.assembly import Formulation
+from sharpbound.formulations.sos import DenseMoments, branches
+from sharpbound.solving.preparation import Prepared
+
+
+def sos_certificate(prepared: Prepared, formulation: Formulation, z: np.ndarray, safe: float) -> dict[str, Any] | None:
+    if formulation.task.matrices or prepared.lowered.stand_ins:
+        return None
+    reader = _Reader(prepared, formulation, z)
+    ((_, regions),), (writers,) = formulation.layout, formulation.writers
+    return {
+        "bound": prepared.scaled.offset + prepared.size * safe,
+        "lambda": prepared.scaled.unscaled_multipliers(formulation.multipliers(z)) * prepared.size,
+        "conditions": [f"given[{row.origin.entry}]" for row in formulation.task.rows if row.origin],
+        "basis": [reader.text({exponents: 1}) for exponents in reader.basis(writers[0])],
+        "pieces": [reader.piece(region, writer) for region, writer in zip(regions, writers)],
+    }
+
+
+class _Reader:
+    def __init__(self, prepared: Prepared, formulation: Formulation, z: np.ndarray) -> None:
+        self.prepared, self.formulation, self.z = prepared, formulation, z
+        self.names = {}
+        for name, first in prepared.lowered.numbering.items():
+            shape = prepared.model.symbols[name].shape
+            self.names |= {first + k: f"{name}[{k}]" if shape else name for k in range(math.prod(shape))}
+        self.back: dict[int, Polynomial] = {
+            v: {((v, 1),): 1 / unit.scale, (): -float(unit.centre) / unit.scale}
+            for v, unit in prepared.scaled.units.items()
+        }
+
+    def basis(self, writer: DenseMoments) -> list[Monomial]:
+        return polynomials.basis(list(writer.box), writer.degree // 2)
+
+    def text(self, polynomial: Polynomial) -> str:
+        terms = []
+        for exponents, value in sorted(polynomial.items(), key=lambda item: polynomials.degree_of(item[0])):
+            factors = [self.names[v] + (f"^{e}" if e > 1 else "") for v, e in exponents]
+            terms.append("*".join([repr(float(value)).removesuffix(".0")] * (value != 1 or not factors) + factors))
+        return " + ".join(terms).replace("+ -", "- ") or "0"
+
+    def unscaled(self, form: Form) -> Polynomial:
+        return polynomials.compose(polynomials.expand(form), self.back)
+
+    def weights(self, handle: Handle | None) -> np.ndarray:
+        values = np.ones(1) if handle is None else self.z[self.formulation.builder.rows_of(handle)]
+        return values / values.sum() if values.sum() > 0 else np.full(len(values), 1 / len(values))
+
+    def piece(self, region: Region, writer: DenseMoments) -> dict[str, Any]:
+        prepared, builder = self.prepared, self.formulation.builder
+        scaled, size = prepared.scaled, prepared.size
+        rows: list[Polynomial] = [{(): row.form.constant} for row in prepared.task.rows]
+        for (index, form), handle in zip(region.rows.items(), writer.maxima[1:]):
+            rows[index] = polynomials.add(
+                [(1, rows[index]), *zip(self.weights(handle), map(self.unscaled, branches(form)))]
+            )
+        reduced = [polynomials.add([(1 / factor, row)]) for factor, row in zip(scaled.row_factors, rows)]
+        rows = list(reduced)
+        for index, known, multiple in scaled.subtracted:
+            rows[index] = polynomials.add([(1, rows[index]), (float(multiple), reduced[known])])
+        basis = self.basis(writer)
+        images = [polynomials.compose({exponents: 1.0}, self.back) for exponents in basis]
+        change = np.array([[image.get(exponents, 0.0) for exponents in basis] for image in images])
+        support = [
+            (forms, to_matrices(self.z[builder.rows_of(handle)], handle.side)[0]) for forms, handle in writer.support
+        ]
+        return {
+            "g": [self.text(self.unscaled(branch * size + scaled.offset)) for branch in branches(region.objective)],
+            "delta": self.weights(writer.maxima[0]),
+            "h": [self.text(row) for row in rows],
+            "F": [self._matrix(forms, len(multiplier)) for forms, multiplier in support],
+            "Z": [size * multiplier for _, multiplier in support],
+            "Q": size * change.T @ to_matrices(self.z[builder.rows_of(writer.gram)], len(basis))[0] @ change,
+        }
+
+    def _matrix(self, triangle: tuple[Form, ...], side: int) -> list[list[str]]:
+        texts = [self.text(self.unscaled(form)) for form in triangle]
+        return [[texts[max(i, j) * (max(i, j) + 1) // 2 + min(i, j)] for j in range(side)] for i in range(side)]

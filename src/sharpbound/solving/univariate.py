@@ -1,0 +1,106 @@
+"""Closing the bracket for one variable."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from sharpbound.analysis.intervals import Table, table_of
+from sharpbound.analysis.task import Bracket, Marginal, Target, Task
+from sharpbound.evidence.univariate import Atoms, safe_bound, tails_must_fall, witness
+from sharpbound.recovery.exchange import Exchange, usable_ends
+from sharpbound.recovery.newton import polish
+from sharpbound.solving.options import Options
+
+_INSET = 1e-9  # how far an atom stays from an open end
+
+
+class Univariate:
+    def __init__(self, task: Task, options: Options, target: Target) -> None:
+        self.task, self.options, self.target = task, options, target
+        self.table: Table = table_of(task)
+
+    def from_guess(self, guess: Marginal, multipliers: np.ndarray) -> Bracket:
+        """The bracket that Newton's method reaches from a solver's atoms and multipliers."""
+        if not len(self.table.ends) or not len(guess.weights):
+            return Bracket()
+        points, ends = guess.points[:, 0], usable_ends(self.task, self.table, 1e60, _INSET)
+        cells = self.table.cell_of(points)
+        bracket = self._polished(ends, Atoms(cells, np.clip(points, *ends[cells].T), guess.weights), multipliers)
+        return bracket if bracket.witness is None or bracket.witness.attained else replace(bracket, witness=None)
+
+    def solve(self) -> Bracket:
+        """The exchange method, on ever wider parts of an unbounded support."""
+        task, table = self.task, self.table
+        if not len(table.ends):
+            return Bracket(verdict="infeasible")
+        farthest = 10.0 ** (250 / max(table.coefficients.shape[2] - 1, 4))
+        finite = np.abs(table.ends[np.isfinite(table.ends)]).max(initial=0)
+        caps = sorted({min(max(table.reach * 10.0**k, finite), farthest) for k in (3, 6, 9, 12)})
+        exchange, best = Exchange(task, table, usable_ends(task, table, caps[0], _INSET)), Bracket()
+        for cap in caps if np.abs(table.ends).max() > caps[0] else caps[:1]:
+            if cap > caps[0]:
+                exchange.widen(usable_ends(task, table, cap, _INSET))
+            try:
+                best = self._exchange(exchange, best)
+            except np.linalg.LinAlgError:
+                exchange = Exchange(task, table, exchange.ends)
+            if best.safe == -math.inf and best.reached < -1e5 and tails_must_fall(task, table):
+                return Bracket(verdict="unbounded", witness=best.witness)
+            if self.target.met(best) or self.options.seconds_left() < 0:
+                break
+        if best.witness and not best.witness.attained and self.target.met(best):
+            best = self._prefer_attained(best)
+        return best
+
+    def _prefer_attained(self, best: Bracket) -> Bracket:
+        """Atoms at an open end or far out may be a tie with a distribution that needs neither."""
+        exchange = Exchange(self.task, self.table, usable_ends(self.task, self.table, 30 * self.table.reach, 1e-4))
+        try:
+            plain = self._exchange(exchange, Bracket(), rounds=4).witness
+        except np.linalg.LinAlgError:
+            return best
+        if (
+            plain
+            and plain.reach(best.multipliers) <= best.reached + 1e-12 * abs(best.reached + self.target.offset) + 1e-15
+        ):
+            return replace(best, witness=replace(plain, attained=True))
+        return best
+
+    def _exchange(self, exchange: Exchange, best: Bracket, rounds: int = 60) -> Bracket:
+        for turn in range(rounds):  # first look for any distribution at all
+            pivots = exchange.optimise(0.0, 1.0)
+            if exchange.violation <= 1e-14 or self.options.seconds_left() < 0:
+                break
+            margin, multipliers = safe_bound(self.task, self.table, exchange.multipliers, objective=0.0)
+            if margin > 1e-14 and best.witness is None:
+                return Bracket(verdict="infeasible", multipliers=multipliers)
+            if not pivots and turn:
+                break
+            exchange.refine(0.0)
+        penalty, idle = 1e4 * max(1.0, float(np.abs(exchange.costs).max())), 0
+        for turn in range(rounds):
+            pivots = exchange.optimise(1.0, penalty)
+            atoms, multipliers = exchange.atoms, exchange.multipliers
+            polished = self._polished(exchange.ends, atoms, multipliers)
+            best = polished.best_with(best)
+            if self.target.met(polished):
+                break
+            best = best.best_with(self._checked(exchange.ends, atoms, multipliers))
+            idle = 0 if pivots else idle + 1
+            if exchange.violation > 1e-15 and penalty < 1e60 and (idle or turn % 4 == 3) and idle < 6:
+                penalty *= 30
+            elif idle >= 2 or best.gap <= 1e-4 * self.target.width(best) or self.options.seconds_left() < 0:
+                break
+            exchange.refine(1.0)
+        return best
+
+    def _polished(self, ends: np.ndarray, atoms: Atoms, multipliers: np.ndarray) -> Bracket:
+        better = polish(self.task, self.table, ends, atoms, multipliers) if len(atoms.cells) else None
+        return Bracket() if better is None else self._checked(ends, *better)
+
+    def _checked(self, ends: np.ndarray, atoms: Atoms, multipliers: np.ndarray) -> Bracket:
+        stand_ins = (ends != self.table.ends)[atoms.cells] & (ends[atoms.cells] == atoms.points[:, None])
+        escaping = (np.abs(atoms.points) > 500 * self.table.reach) & np.isinf(self.table.ends[atoms.cells]).any(axis=1)
+        found = witness(self.task, self.table, atoms, attained=not (stand_ins.any() or escaping.any()))
+        return Bracket(*safe_bound(self.task, self.table, multipliers), found)
