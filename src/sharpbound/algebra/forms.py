@@ -110,6 +110,9 @@ class Form:
     def only(self, keep: Callable[[Key], Any], constant: Number = 0) -> Form:
         return Form({key: value for key, value in self.terms.items() if keep(key)}, constant)
 
+    def without(self, dropped: Key, constant: Number) -> Form:
+        return self.only(lambda key: key != dropped, constant)
+
     def __hash__(self) -> int:
         if self._hash is None:
             self._hash = hash((frozenset([(k, float(v)) for k, v in self.terms.items()]), float(self.constant)))

@@ -150,7 +150,7 @@ def _product(left: Piecewise, right: Piecewise) -> Piecewise:
 def _where(test: Piecewise, above: Piecewise, below: Piecewise) -> Piecewise:
     """`above` where the test is at least 0, and `below` elsewhere."""
     breaks, (sign, first, second) = common([signs(test), above, below])
-    return Piecewise(breaks, np.where(sign[:, :1] >= 0, first, second)).merged()
+    return Piecewise(breaks, np.where(sign[:, :1] >= 0, np.asarray(first), np.asarray(second))).merged()
 
 
 def _greatest(functions: Sequence[Piecewise]) -> Piecewise:

@@ -174,8 +174,8 @@ def is_matrix_concave(triangle: Sequence[Form]) -> bool:
     if any(not form.is_polynomial or form.degree > 2 for form in triangle):
         return False
     side = math.isqrt(2 * len(triangle))
-    parts = []
-    for form, (i, j) in zip(triangle, ((i, j) for j in range(side) for i in range(j + 1))):
+    places, parts = [(i, j) for j in range(side) for i in range(j + 1)], []
+    for form, (i, j) in zip(triangle, places):
         pair = polynomials.times(((-1 - i, 1),), ((-1 - j, 1),))
         bends = {pair + m: value for m, value in polynomials.expand(form).items() if polynomials.degree_of(m) == 2}
         parts.append((-1 if i == j else -2, bends))

@@ -236,7 +236,7 @@ class _Lowering:
         while (key := next((key for key in form.terms if key in self._pivots), None)) is not None:
             equation, entries = self._pivots[key]
             form = form - equation * form.terms[key]
-            form, used = form.only(lambda other, key=key: other != key, form.constant), used | entries
+            form, used = form.without(key, form.constant), used | entries
         return form, used
 
 

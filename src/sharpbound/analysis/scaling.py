@@ -48,8 +48,8 @@ def _scale(task: Task, units: dict[int, Unit], normal: "_Normaliser") -> Scaled:
     objective = normal.form(task.objective)
     reduced, subtracted = _subtract_known(task.rows, [normal.form(row.form) for row in task.rows])
     factors = np.array([1 / _row_size(form) for form in reduced])
-    for rows in task.matrices:
-        factors[rows] = _congruence([reduced[index] for index in rows])
+    for matrix in task.matrices:
+        factors[matrix] = _congruence([reduced[index] for index in matrix])
     rows = tuple(
         row._replace(form=_floats(form, factor)) for row, form, factor in zip(task.rows, reduced, factors.tolist())
     )
@@ -118,7 +118,7 @@ def _subtract_known(rows: Sequence[Row], given: list[Form]) -> tuple[list[Form],
             constant = form.constant - multiple * source.constant
             if type(constant) is float and abs(constant) <= 4e-16 * abs(form.constant):
                 constant = 0.0
-            form = form.only(lambda other, key=key: other != key, constant)
+            form = form.without(key, constant)
             subtracted.append((index, known[key], multiple))
         reduced[index] = form
         if rows[index].kind == "==" and len(form.terms) == 1:

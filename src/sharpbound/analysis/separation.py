@@ -120,12 +120,12 @@ def parts(task: Task) -> list[tuple[Task, list[int]]]:
     for index, variables in enumerate(reach):
         rows[groups.of(variables) if variables else home].append(index)
     found = []
-    for root, variables in members.items():
+    for root, own in members.items():
         part = Task(
             objectives.get(root, Form()),
             tuple(task.rows[index] for index in rows[root]),
             tuple(support[root]),
-            {variable: task.ranges[variable] for variable in variables},
+            {variable: task.ranges[variable] for variable in own},
             tuple(samples for samples in task.samples if groups.find(samples.variables[0]) == root),
             grain=task.grain,
         )

@@ -24,7 +24,7 @@ class Origin(NamedTuple):
     """Which number of which entry of `given` a row comes from, and d(row)/d(right-hand side)."""
 
     entry: int
-    index: int
+    number: int
     slope: Number
     needs: frozenset[int] = frozenset()  # entries that fix a mean which the row uses
 

@@ -131,7 +131,8 @@ def _scale(variable: int, clue: _Clues, centre: Number) -> float | None:
         return 0
     fixed = clue.least_mean == clue.greatest_mean == centre
     known: dict[int, Number] = {1: 0} if fixed else {}
-    firm, loose = [], []
+    firm: list[float] = []
+    loose: list[float] = []
     for form, equality in sorted(clue.limits, key=lambda limit: limit[0].degree):
         if not form.is_polynomial:
             (firm if form.degree and _grows(form, centre) else loose).append(
@@ -311,7 +312,7 @@ def _fallback_scale(
     values: dict[int, float],
 ) -> float:
     """The typical move that matters to the affine forms which hold the variable."""
-    sizes = []
+    sizes: list[float] = []
     for part in sorted(parts[:200], key=lambda part: len(part.terms)):
         if sizes and len(part.terms) > 20:
             break

@@ -57,8 +57,17 @@ def _falling_tail(table: Table, coefficients: np.ndarray) -> tuple[int, int] | N
 def safe_bound(task: Task, table: Table, multipliers: np.ndarray, objective: float = 1.0) -> tuple[float, np.ndarray]:
     """A bound on the least value, and the multipliers that give it.
 
-    Where the given ones let a tail fall, they are first moved as little as makes that term vanish.
+    A tiny bound would be swamped by the rounding in a far cell that holds almost no mass. Scaling the
+    multipliers a little lifts such a cell clear of the least value.
     """
+    found = [_safe_bound(task, table, multipliers, objective)]
+    if abs(found[0][0]) < 1e-5 and objective:
+        found += [_safe_bound(task, table, found[0][1] * (1 + change), objective) for change in (1e-10, -1e-10)]
+    return max(found, key=lambda pair: pair[0])
+
+
+def _safe_bound(task: Task, table: Table, multipliers: np.ndarray, objective: float) -> tuple[float, np.ndarray]:
+    """Where the multipliers let a tail fall, they are first moved as little as makes that term vanish."""
     multipliers = np.where(task.equalities, multipliers, np.maximum(multipliers, 0))
     cancelled: list[np.ndarray] = []
     for _ in range(2 * table.coefficients.shape[2] + len(multipliers[:8]) + 1):

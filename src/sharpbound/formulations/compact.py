@@ -52,7 +52,7 @@ class Perspective:
 
     def upper(self, form: Form) -> dict[int, float]:
         """A linear function that can come down to the form's perspective, and no lower."""
-        total = {}
+        total: dict[int, float] = {}
         if form.nonlinear:
             parts = summands(form)
             assert parts is not None, "convexity is proved before a program is built"

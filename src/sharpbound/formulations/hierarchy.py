@@ -92,7 +92,8 @@ class Moments:
                 weights.append(self.polynomial(constraint.forms[0]))
         affine = [weight for weight in weights if polynomials.degree(weight) == 1]
         pairs = itertools.combinations(affine, 2) if len(affine) <= _PAIRED else (p for p in sides if len(p) == 2)
-        for weight in [{(): 1.0}, *weights, *itertools.starmap(polynomials.multiply, pairs)]:
+        one: Polynomial = {(): 1.0}
+        for weight in [one, *weights, *itertools.starmap(polynomials.multiply, pairs)]:
             if weight and (spare := self.degree - polynomials.degree(weight)) >= 0:
                 size = max(map(abs, weight.values()))
                 localise(self.builder, self.moments, {m: v / size for m, v in weight.items()}, among, spare // 2)

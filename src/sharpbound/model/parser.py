@@ -134,7 +134,8 @@ class Parser:
             raise ModelError("range(...) belongs in a generator, as in sum(w[k] for k in range(3))")
         if word not in _FUNCTIONS:
             raise ModelError(f"unknown function {word[:60]!r}.{suggestion(word, _FUNCTIONS)}")
-        args, keywords = [], {}
+        args: list[Any] = []
+        keywords = {}
         for part in tree.parts:
             if part.kind == "keyword":
                 keywords[part.word] = self._argument(word, part.parts[0], part.word in ("order", "norm"))

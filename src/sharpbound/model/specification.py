@@ -165,7 +165,7 @@ def assemble(
     """Validate the parts of a model and put them together."""
     with located(sense):
         objective = as_expression(objective)
-    sections = {section: _conditions(section, conditions.get(section)) for section in SECTIONS}
+    sections: dict[str, Any] = {section: _conditions(section, conditions.get(section)) for section in SECTIONS}
     symbols = _symbols([*declared, objective, *(c for part in sections.values() for c in part)])
     values = {name: symbol.data for name, symbol in symbols.items() if isinstance(symbol, Parameter)}
     model = Model(sense, objective, symbols=symbols, values=values, **sections, **source)

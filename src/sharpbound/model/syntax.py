@@ -158,7 +158,8 @@ class _Reader:
         tree = self.expression()
         if tree.kind == "name" and self.take("="):
             return Syntax("keyword", tree.at, (self.expression(),), tree.word)
-        names, sources = [], []
+        names: list[str] = []
+        sources = []
         while self.take("for"):
             if self.kind != "name" or len(names) >= 8:
                 raise self.unexpected(", expected a name")

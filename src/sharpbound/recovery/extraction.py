@@ -40,7 +40,7 @@ def by_quadrature(share: Share, variables: tuple[int, ...]) -> tuple[np.ndarray,
     if not share.frame:
         return at_the_mean(share, variables)
     half = (max(map(polynomials.degree_of, share.moments)) - 1) // 2
-    ranked = []
+    ranked: list[tuple[np.ndarray, np.ndarray]] = []
     for order in range(half + 1):
         spectrum, vectors = np.linalg.eigh(_matrix(share, order))
         kept = spectrum > max(1e-7, 1e-9 / share.mass if share.mass > 1e-6 else 0) * min(spectrum[-1], 1e3)
@@ -92,7 +92,7 @@ def _tightest(share: Share, matrix: np.ndarray) -> np.ndarray | None:
     for variable in share.frame:
         sides = [Form({variable: s}, -s * end) for s, end in zip((1, -1), share.region.box[variable]) if abs(end) < 1e6]
         forms += [sides[0] * sides[1]] if len(sides) == 2 else sides
-    local = {v: {(): ends[0]} for v, ends in share.region.box.items()}
+    local: dict[int, polynomials.Polynomial] = {v: {(): ends[0]} for v, ends in share.region.box.items()}
     local |= {v: {(): centre, ((v, 1),): width} for v, (centre, width) in share.frame.items()}
     position = {variable: k for k, variable in enumerate(share.frame, 1)}
     cuts = []

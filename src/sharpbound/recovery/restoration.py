@@ -105,7 +105,7 @@ class _Part:
         for atom, region in enumerate(marginal.regions):
             for constraint in (*region.constraints, *region.edges):
                 self.members[constraint].append(atom)
-        for constraint, atoms in list(self.members.items()):
+        for constraint in list(self.members):
             if len(constraint.forms[0].terms) == 1 and constraint.forms[0].is_affine and constraint.relation != "psd":
                 self._narrow(constraint, self.members.pop(constraint))
         self.points = np.clip(self.points, self.low, self.high)

@@ -179,7 +179,7 @@ def _shadow_prices(model: Model, prepared: Prepared, bracket: Bracket) -> list[A
     for row, multiplier in zip(prepared.lowered.task.rows, multipliers.tolist()):
         assert row.origin is not None
         unknown = pinned and not pinned.isdisjoint(row.form.variables)
-        prices[row.origin.entry][row.origin.index] += math.nan if unknown else multiplier * float(row.origin.slope)
+        prices[row.origin.entry][row.origin.number] += math.nan if unknown else multiplier * float(row.origin.slope)
     found = []
     for condition, shape, values in zip(model.given, shapes, prices):
         array = values.reshape(shape) + 0.0

@@ -1,6 +1,7 @@
 """Solving one conic program, and checking what comes back."""
 
 import functools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from sharpbound.analysis.separation import Block, blocks
 from sharpbound.analysis.task import Bracket, Law, Target, Task, Witness
-from sharpbound.conic import duality, solvers
+from sharpbound.conic import duality, reduction, solvers
 from sharpbound.conic.polishing import polished
 from sharpbound.conic.program import Program, Solution
 from sharpbound.evidence.reached import evaluator, witness
@@ -22,7 +23,7 @@ class Attempt:
     """One run of the solver on a plan's program. `task` is the true one, which the plan may have relaxed."""
 
     def __init__(self, task: Task, plan: Plan, options: Options, careful: bool = False) -> None:
-        self.task, self.plan = task, plan
+        self.task, self.plan, self.options = task, plan, options
         self.formulation = plan.formulate()
         self.program = self.formulation.program
         self.solution = solvers.solve(self.program, options.solver, options.seconds_left(), careful)
@@ -56,16 +57,45 @@ class Attempt:
         best = Bracket(method=self.plan.method)
         for solution in self.solutions:
             if (z := duality.repaired(self.program, solution.z)) is not None:
-                safe = duality.lower_bound(self.program, z, solution.x)
-                proof = (self.formulation, z, safe) if self.plan.method == "sos" else None
-                best = best.best_with(Bracket(safe, self.multipliers(z), certificate=proof))
+                best = best.best_with(self._safe(duality.lower_bound(self.program, z, solution.x), z))
             for law in self.rough_laws(solution):
                 if target.met(best):
                     break
                 best = best.best_with(Bracket(witness=checked(self.task, self.blocks, law), hint=best.hint or law))
             if target.met(best):
                 break
+        return best if target.met(best) else best.best_with(self._reduced_bound())
+
+    def _reduced_bound(self) -> Bracket:
+        """The safe end from the program without the rows that can have no multiplier."""
+        if self.solution.status == "infeasible" or not (idle := reduction.idle_rows(self.program)).any():
+            return Bracket()
+        program, best = reduction.without(self.program, idle), Bracket()
+        for solution in refinements(program, solvers.solve(program, self.options.solver, self.options.seconds_left())):
+            if (found := duality.repaired(program, solution.z)) is not None:
+                z = np.zeros(len(idle))
+                z[~idle] = found
+                best = best.best_with(self._safe(duality.lower_bound(program, found, solution.x), z))
         return best
+
+    def _safe(self, value: float, z: np.ndarray) -> Bracket:
+        proof = (self.formulation, z, value) if self.plan.method == "sos" else None
+        return Bracket(value, self.multipliers(z), certificate=proof)
+
+    def without_escapes(self) -> "Attempt | None":
+        """Where regions without mass carry moments, that may only be a tie: the same plan without them."""
+        shares = self.formulation.shares(self.solutions[0].x)
+        if not self.plan.is_convex or not any(
+            s.mass <= 1e-7 and np.abs(s.first).max() > 1e-8 for own in shares for s in own
+        ):
+            return None
+        layout = [(b, [s.region for s in own if s.mass > 1e-7]) for (b, _), own in zip(self.plan.layout, shares)]
+        return Attempt(self.task, replace(self.plan, layout=layout), self.options)
+
+    @property
+    def value(self) -> float:
+        """The solver's own claim, for steering only."""
+        return float(self.program.c @ self.solutions[0].x) if self.solutions else math.inf
 
 
 def refinements(program: Program, solution: Solution) -> list[Solution]:

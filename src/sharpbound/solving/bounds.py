@@ -141,7 +141,7 @@ def _follow(task: Task, plan: Plan, options: Options, target: Target, best: Brac
         if target.met(best) or options.seconds_left() < 0 or (not plan.exact and found.safe > -math.inf):
             break
     if plan.is_convex and target.met(best) and best.witness and not best.witness.attained:
-        return _without_escapes(attempt, options, target, best)
+        return _without_escapes(attempt, target, best)
     if not plan.is_convex and not target.met(best):
         seeds = [law for solution in attempt.solutions for law in attempt.rough_laws(solution)]
         for law in search(task, plan.layout, seeds, best.multipliers, lambda: options.seconds_left() < 0):
@@ -164,11 +164,9 @@ def _unbounded(attempt: Attempt, options: Options, best: Bracket) -> Bracket | N
     return None
 
 
-def _without_escapes(attempt: Attempt, options: Options, target: Target, best: Bracket) -> Bracket:
-    """Escaping mass may only be a tie: solve again on the regions that have mass of their own."""
-    shares = attempt.formulation.shares(attempt.solution.x)
-    layout = [(block, [s.region for s in own if s.mass > 1e-7]) for (block, _), own in zip(attempt.plan.layout, shares)]
-    plain = Attempt(attempt.task, replace(attempt.plan, layout=layout), options).bracket(target).witness
-    if plain and plain.attained and target.met(other := replace(best, witness=plain)):
-        return other if other.reached <= best.reached + 1e-11 else best
-    return best
+def _without_escapes(attempt: Attempt, target: Target, best: Bracket) -> Bracket:
+    restricted = attempt.without_escapes() if attempt.solutions else None
+    if restricted is None or restricted.value > attempt.value + 1e-8:
+        return best
+    plain = replace(best, witness=restricted.bracket(target).witness)
+    return plain if target.met(plain) and plain.reached <= best.reached + 1e-11 else best

@@ -10,10 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sharpbound.algebra.forms import ZERO, Form, Substitution, combine
+from sharpbound.algebra.forms import ZERO, Form, Substitution, combine, maximum
 from sharpbound.analysis.regions import Region, restricted
 from sharpbound.analysis.separation import Block, parts
 from sharpbound.analysis.task import Bracket, Law, Marginal, Target, Task, Witness
+from sharpbound.analysis.units import power_of_two
 from sharpbound.conic import duality, solvers
 from sharpbound.conic.program import accumulate
 from sharpbound.formulations.decisions import choice_program, chosen
@@ -48,8 +49,10 @@ class _Search:
         self.laws: list[list[Marginal]] = []  # by distribution, then by group
         self.losses: list[list[Form]] = []
         self.charge, self.ceiling = 0.0, math.inf
-        self.worst, self.decision = Bracket(), None
+        self.worst = Bracket()
+        self.decision: Decision | None = None
         self.saddles: list[Law] = []
+        self.prices: np.ndarray | None = None  # the joint program's, which allow for a change of decision
 
     def run(self) -> Choice:
         plan = None
@@ -68,7 +71,8 @@ class _Search:
             if self._done():
                 break
         method = plan.method if plan else ""
-        return Choice(replace(self._bracket(), method=method), self.decision, tuple(self.saddles))
+        prices = self.worst.multipliers if self.prices is None else self.prices
+        return Choice(replace(self._bracket(), method=method, multipliers=prices), self.decision, tuple(self.saddles))
 
     def _bracket(self) -> Bracket:
         found = self.worst.witness
@@ -81,21 +85,24 @@ class _Search:
 
     def _use(self, attempt: Attempt) -> Decision | None:
         """Try the program's own decision, with its distribution as one to hold every decision against."""
-        for solution in attempt.solutions[:1]:
-            multipliers, guess = attempt.multipliers(solution.z), None
-            for law in (law for either in attempt.solutions for law in attempt.rough_laws(either)):
-                guess = guess or (law, multipliers)
-                if found := checked(self.task, attempt.blocks, law):
-                    self._remember(found, multipliers)
-                    self.saddles.append(found.law)
-                    if attempt.plan.is_convex and not _drops_moments(attempt, law):
-                        break
-            before = self.decision
-            proposal = self._try(attempt.formulation.decision(solution.z), guess)
-            if self.decision is not before and self._done() and self.worst.multipliers is not None:
-                self.worst = replace(self.worst, multipliers=multipliers)  # these allow for a change of decision
-            return proposal
-        return None
+        if not attempt.solutions:
+            return None
+        z, source = attempt.solutions[0].z, attempt.without_escapes()
+        escapes = source is not None and source.value > attempt.value + 1e-9
+        source = attempt if source is None or escapes else source
+        multipliers, guess = attempt.multipliers(z), None
+        for law in (law for solution in source.solutions for law in source.rough_laws(solution)):
+            guess = guess or (law, multipliers)
+            if found := checked(self.task, attempt.blocks, law):
+                self._remember(found, multipliers)
+                self.saddles.append(found.law)
+                if attempt.plan.is_convex and not (escapes and found.attained):
+                    break
+        before = self.decision
+        proposal = self._try(attempt.formulation.decision(z), guess)
+        if self.decision is not before and self._done():
+            self.prices = multipliers
+        return proposal
 
     def _try(self, proposal: Decision, guess: Guess | None) -> Decision | None:
         """Find the worst case of one decision, tighten the other end, and return the next proposal."""
@@ -143,7 +150,7 @@ class _Search:
                 Substitution({v: Form(None, x) for v, x in zip(marginal.variables, point)})(group.objective)
                 for point in marginal.points.tolist()
             ]
-            losses.append(combine(zip((-marginal.weights).tolist(), at_atoms)))
+            losses.append(_balanced(combine(zip((-marginal.weights).tolist(), at_atoms))))
         self.laws.append(law)
         self.losses.append(losses)
 
@@ -197,8 +204,11 @@ def _highest_degree(plan: Plan) -> int:
     return max((form.degree for _, found in plan.layout for r in found for form in r.rows.values()), default=0)
 
 
-def _drops_moments(attempt: Attempt, law: Law) -> bool:
-    """Whether regions without mass carry first moments that the law leaves out."""
-    used = {id(region) for marginal in law for region in marginal.regions}
-    shares = (share for own in attempt.formulation.shares(attempt.solutions[0].x) for share in own)
-    return any(id(share.region) not in used and np.abs(share.first).max() > 1e-8 for share in shares)
+def _balanced(form: Form) -> Form:
+    """The form with the arguments of each maximum of size 1, for atoms that lie far out with a tiny weight."""
+    parts = [(1.0, form.only(lambda key: type(key) is int or key.kind != "max", form.constant))]
+    for term in form.nonlinear:
+        if term.kind == "max":
+            size = power_of_two(max(max(arg.magnitude, abs(arg.constant)) for arg in term.args))
+            parts.append((form.terms[term] * size, maximum([arg * (1 / size) for arg in term.args])))
+    return combine(parts)

@@ -14,7 +14,7 @@ import numpy as np
 from sharpbound.analysis.lowering import lower
 from sharpbound.errors import ModelError, located
 from sharpbound.model.evaluation import constant_value
-from sharpbound.model.expression import DECISION, Expr, Node, quoted, walk
+from sharpbound.model.expression import DECISION, Expr, Node, as_expression, quoted, walk
 from sharpbound.model.functions import CVaR, E, P, VaR, maximum
 from sharpbound.model.result import Result
 from sharpbound.model.specification import Model, rewritten
@@ -66,7 +66,7 @@ def reduced(model: Model) -> Model | Risk:
                     raise ModelError(f"{quoted(node)} can only be scaled and shifted by constants in this direction")
                 return Risk(node, level, factor, float(form.constant))
         threshold = thresholds[id(node)]
-        stand_ins[id(node)] = threshold + E[maximum(node.args[0] - threshold, 0)] / (1 - node.args[1])
+        stand_ins[id(node)] = threshold + E[maximum(node.args[0] - threshold, 0)] / (1 - as_expression(node.args[1]))
     objective = rewritten(model.objective, lambda node: stand_ins.get(id(node)))
     return model.with_objective("minimax" if model.upward else "maximin", objective, *thresholds.values())
 
@@ -77,7 +77,7 @@ class Search:
     def __init__(self, model: Model, risk: Risk, options: Options, solve: Solver) -> None:
         self.model, self.risk, self.solver = model, risk, solve
         self.options, self.inner = options, replace(options, tol=min(options.tol, 1e-8))
-        self.loss: Any = risk.measure.args[0]
+        self.loss = as_expression(risk.measure.args[0])
         self.upward = model.upward == (risk.factor > 0)
         self.sign = -1 if self.upward else 1
         self.safe, self.other = -math.inf, math.inf

@@ -32,7 +32,7 @@ def sos_certificate(prepared: Prepared, formulation: Formulation, z: np.ndarray,
 class _Reader:
     def __init__(self, prepared: Prepared, formulation: Formulation, z: np.ndarray) -> None:
         self.prepared, self.formulation, self.z = prepared, formulation, z
-        self.names = {}
+        self.names: dict[int, str] = {}
         for name, first in prepared.lowered.numbering.items():
             shape = prepared.model.symbols[name].shape
             self.names |= {first + k: f"{name}[{k}]" if shape else name for k in range(math.prod(shape))}

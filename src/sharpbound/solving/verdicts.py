@@ -67,7 +67,7 @@ class _Conflict:
         }
         for index, row in enumerate(self.task.rows):
             assert row.origin is not None
-            self.rows[row.origin.entry, -1 if row.origin.entry in whole else row.origin.index].append(index)
+            self.rows[row.origin.entry, -1 if row.origin.entry in whole else row.origin.number].append(index)
 
     def message(self, bracket: Bracket) -> str:
         model, conflict = self.prepared.model, self._smallest(bracket)
@@ -75,7 +75,7 @@ class _Conflict:
         if not conflict:
             listed = "; ".join(shorten(model.text("support", k)) for k in range(min(len(model.support), 6)))
             return f"No outcome lies within the ranges and meets `support`: {listed}."
-        numbers = defaultdict(list)
+        numbers: dict[int, list[int]] = defaultdict(list)
         for entry, index in conflict:
             numbers[entry] += [index] if index >= 0 and model.given[entry].shape else []
         named = [
