@@ -1,0 +1,106 @@
+"""`--jobs`, `--scheduler` and the progress bar, for the commands that solve many problems."""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError, Executor
+from contextlib import contextmanager
+from typing import Annotated
+
+import typer
+
+from sharpbound.errors import ModelError, shorten
+from sharpbound.presentation.text import printable
+
+Jobs = Annotated[
+    int | None, typer.Option("--jobs", "-j", metavar="N", help="Solve in N processes; 0 uses every core. Default: 1.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Solve on the Dask cluster at this address.")
+]
+
+_CONNECT_SECONDS = 10
+
+
+@contextmanager
+def executor_for(jobs: int | None, scheduler: str | None) -> Iterator[Executor | None]:
+    """The executor that the options ask for, or None to solve in this process."""
+    if jobs is not None and jobs < 0:
+        raise ModelError(f"--jobs must be a number of processes, or 0 for every core, not {jobs}")
+    if scheduler is not None and jobs not in (None, 1):
+        raise ModelError("give --jobs or --scheduler, not both")
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    count = 1 if jobs is None else min(jobs or cores, 4 * cores)
+    if scheduler is None and count == 1:
+        yield None
+        return
+    try:
+        with _processes(count) if scheduler is None else _cluster(scheduler) as executor:
+            yield executor
+    except (BrokenExecutor, CancelledError):
+        cause = "a worker process died; use fewer --jobs" if scheduler is None else "the Dask cluster was lost"
+        print(f"error: {cause}", file=sys.stderr)
+        raise typer.Exit(1) from None
+
+
+@contextmanager
+def _processes(count: int) -> Iterator[Executor]:
+    import multiprocessing
+    from concurrent.futures import ProcessPoolExecutor
+
+    others = set(multiprocessing.active_children())
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)
+    try:
+        yield pool
+    except BaseException:  # do not wait for the rows that are being solved
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.terminate()
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _start_worker() -> None:
+    """Leave Ctrl-C to the command, and end with it however it ends."""
+    import multiprocessing
+
+    def end_with_parent() -> None:
+        if (parent := multiprocessing.parent_process()) is not None:
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Executor]:
+    if not address.strip():
+        raise ModelError("--scheduler needs an address, such as tcp://HOST:8786")
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ModelError("--scheduler needs Dask: pip install 'sharpbound[dask]'") from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise ModelError(f"cannot use the Dask scheduler at {shorten(address)}: {shorten(str(error))}") from None
+    with client:
+        yield client.get_executor(pure=False)
+
+
+@contextmanager
+def progress_bar(total: int, label: str) -> Iterator[Callable[[int], None]]:
+    """A function to call with the number of rows just finished. It draws only if standard error is a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda count: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(printable(label), total=total)
+        yield lambda count: bar.advance(task, count)
