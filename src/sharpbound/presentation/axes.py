@@ -1,0 +1,85 @@
+"""Matplotlib axes, literal labels and picture files. Matplotlib is imported only when it is used."""
+
+import io
+import warnings
+from pathlib import Path
+from typing import Any
+
+from sharpbound.errors import ModelError, shorten
+from sharpbound.files import PathLike, write_atomically
+from sharpbound.presentation.text import printable
+
+BLUE, ORANGE, DARK, GREY = "#1f6fb2", "#e07b00", "#222831", "#8a9099"
+_FIGURE: dict[str, Any] = {"figsize": (7.2, 4.4), "layout": "constrained"}
+_METADATA: dict[str, Any] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}  # so that files repeat
+
+
+def new_axes() -> Any:
+    """Axes on a figure that pyplot does not know of: it needs no screen, and need not be closed."""
+    from matplotlib.figure import Figure
+
+    return _styled(Figure(**_FIGURE).add_subplot())
+
+
+def axes_or_new(ax: Any) -> Any:
+    """The user's axes, or new ones that a notebook and `pyplot.show` will display."""
+    from matplotlib.axes import Axes
+
+    if ax is None:
+        from matplotlib import pyplot
+
+        return _styled(pyplot.figure(**_FIGURE).add_subplot())
+    if not isinstance(ax, Axes):
+        raise ModelError(f"ax must be Matplotlib axes, not `{shorten(repr(ax), 40)}`")
+    return ax
+
+
+def _styled(ax: Any) -> Any:
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def label(text: str, width: int = 70) -> str:
+    """The user's text on one line, such that Matplotlib neither typesets it nor hides it from a legend."""
+    line = printable(shorten(str(text), width)).replace("$", r"\$")
+    return f" {line}" if line.startswith("_") else line
+
+
+def legend_below(ax: Any, columns: int = 3) -> None:
+    """A legend under the axes, where it hides nothing."""
+    from matplotlib.transforms import offset_copy
+
+    if ax.get_legend_handles_labels()[0]:
+        below = offset_copy(ax.transAxes, ax.figure, y=-32, units="points")
+        style = {"frameon": False, "fontsize": "small", "ncols": columns}
+        ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=below, **style)
+
+
+def check_plot_path(path: PathLike) -> str:
+    """The picture format that a file's name asks for."""
+    kind = Path(path).suffix.lower().removeprefix(".")
+    if kind not in _METADATA:
+        raise ModelError(f"cannot draw into {path}: the name must end in .png, .svg or .pdf")
+    return kind
+
+
+def picture(figure: Any, kind: str) -> bytes:
+    """The content of a picture file. In SVG, text stays text, so that the viewer's fonts can show any script."""
+    import matplotlib
+
+    content = io.BytesIO()
+    with warnings.catch_warnings(), matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "sharpbound"}):
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(content, format=kind, dpi=150, metadata=_METADATA[kind])
+    return content.getvalue()
+
+
+def save_figure(figure: Any, path: PathLike) -> None:
+    write_atomically(path, picture(figure, check_plot_path(path)))
+
+
+def save_plot(drawable: Any, path: PathLike) -> None:
+    """Write the picture of anything that has `plot(ax)`."""
+    check_plot_path(path)
+    drawable.plot(ax := new_axes())
+    save_figure(ax.figure, path)

@@ -1,0 +1,58 @@
+"""Which part of an axis to show. A range may be huge, and mass that escapes must not set the scale."""
+
+import numpy as np
+
+from sharpbound.model.functions import E
+from sharpbound.model.symbols import Variable
+from sharpbound.presentation.payoffs import Payoff
+from sharpbound.solving.preparation import prepare
+
+_LIGHT = 1e-4  # an atom below this weight may be left off the axes,
+_FAR = 12  # if it is this many window widths away
+
+
+def typical_sizes(payoff: Payoff | None, count: int) -> np.ndarray:
+    """For each coordinate, the scale that the solver takes from the conditions."""
+    if payoff is None:
+        return np.ones(count)
+    model = payoff.model.with_decisions(payoff.result.decisions)
+    first: Variable = model.randoms[0]
+    prepared = prepare(model.with_objective("minimize", E[first.sum()]), pin=False)
+    numbering, units = prepared.lowered.numbering, prepared.scaled.units
+    sizes = {name: values[0].size for name, values in payoff.law.points.items()}
+    return np.array([units[numbering[name] + k].scale for name, size in sizes.items() for k in range(size)])
+
+
+def window(
+    atoms: np.ndarray, weights: np.ndarray, ends: np.ndarray, typical: float, marks: np.ndarray | None = None
+) -> tuple[float, float]:
+    """An interval within `ends` that shows the atoms, and those of the `marks` that are not far from them."""
+    shown = np.r_[atoms[weights >= min(_LIGHT, weights.max())], weights @ atoms]
+    if marks is not None and len(marks):
+        nearest = marks[np.argmin(np.abs(marks - shown[-1]))]
+        shown = np.r_[shown, nearest] if np.ptp(shown) < 0.1 * typical else shown
+    reach = _FAR * max(np.ptp(shown), typical)
+    shown = np.r_[shown, atoms[np.abs(atoms - shown[0]) <= reach]]
+    width = np.ptp(shown) if np.ptp(shown) > 0.01 * typical else 2 * typical
+    if marks is not None:
+        shown = np.r_[shown, marks[(marks > shown.min() - 2 * width) & (marks < shown.max() + 2 * width)]]
+    width = max(width, np.ptp(shown), 1e-11 * np.abs(shown).max())
+    margin = 0.3 * width + (width - np.ptp(shown)) / 2
+    low, high = shown.min() - margin, shown.max() + margin
+    if ends[0] == ends[1]:
+        return low, high
+    return ends[0] if ends[0] > low - width / 2 else low, ends[1] if ends[1] < high + width / 2 else high
+
+
+def breakpoints(payoff: Payoff, centre: float, typical: float, ends: np.ndarray) -> np.ndarray:
+    """Where the payoff of one variable changes its formula: the float before each such place."""
+    steps = typical * np.geomspace(1e-3, 1e9, 300)
+    grid = np.unique(np.clip(np.r_[centre - steps, centre, centre + steps], *ends))
+    taken = payoff.branches(grid[:, None])
+    changes = np.flatnonzero((taken[1:] != taken[:-1]).any(axis=1))
+    low, high, before = grid[changes], grid[changes + 1], taken[changes]
+    for _ in range(60 if len(changes) else 0):
+        middle = (low + high) / 2
+        same = (payoff.branches(middle[:, None]) == before).all(axis=1)
+        low, high = np.where(same, middle, low), np.where(same, high, middle)
+    return low
