@@ -1,0 +1,1 @@
+"""The search for certificates. Nothing here is trusted: the checker judges whatever is found."""
