@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,11 +61,12 @@ def _column(values: Any) -> tuple[np.ndarray, dict[int, Numbers]]:
     single = isinstance(values, np.ndarray) and not values.ndim
     if single or isinstance(values, str | bytes | Mapping | set | Node) or not isinstance(values, Iterable):
         raise ModelError("expected a list or an array with one value a row; a fixed value goes in `parameters`")
-    if isinstance(values, np.ndarray) and values.ndim <= 3 and values.dtype.kind in "fiu":
-        if values.dtype.kind == "f" or (np.abs(values) < 10**15).all():
-            return values.astype(float), {}
-    if hasattr(values, "__len__") and len(values) > limits.ENTRIES:
+    if isinstance(values, Sized) and len(values) > limits.ENTRIES:
         raise LimitError(f"{len(values):,} rows are past the limit of {limits.ENTRIES:,}")
+    if isinstance(values, np.ndarray) and values.ndim <= 3:
+        kind = values.dtype.kind
+        if kind == "f" or (kind in "iu" and (np.abs(values) < 10**15).all()):
+            return values.astype(float), {}
     entries: list[Any] = []
     exact = {}
     for index, value in enumerate(values):

@@ -1,7 +1,7 @@
 """Solving one model for many values of its parameters.
 
-Rows are cut into pieces in a way that does not depend on the executor, and each piece is solved from its own
-data alone. So every executor gives the same results, to the last bit.
+Rows of a model in one variable are first tried in batches. Those that are left are solved one by one. The batches
+do not depend on the executor, and each is solved from its own data alone, so every executor gives the same results.
 """
 
 from __future__ import annotations
@@ -13,10 +13,12 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from sharpbound.batch.answers import Answers
+from sharpbound.batch.solver import may_batch, solve_batch
 from sharpbound.conic.solvers import check_solver
 from sharpbound.errors import ModelError, shorten
 from sharpbound.model.result import Result
@@ -26,6 +28,12 @@ from sharpbound.solving.executors import run_all
 from sharpbound.solving.options import Options
 
 _REFUSED = "The row's values are not valid: "
+_FEWEST, _MOST = 8, 2500  # rows of a batch
+
+
+class Batch(NamedTuple):
+    rows: np.ndarray
+    answers: Answers
 
 
 class Sweep:
@@ -51,8 +59,8 @@ class Sweep:
     [0.0, 4.0]
     """
 
-    def __init__(self, model: Model, columns: Columns, results: dict[int, Result]) -> None:
-        self._model, self._columns, self._results = model, columns, results
+    def __init__(self, model: Model, columns: Columns, batches: list[Batch], results: dict[int, Result]) -> None:
+        self._model, self._columns, self._batches, self._results = model, columns, batches, results
         count = len(columns)
         self.columns: dict[str, np.ndarray] = dict(columns.arrays)
         self.status = np.full(count, "optimal", dtype="U10")
@@ -64,8 +72,17 @@ class Sweep:
             chosen = [result.decisions.get(decision.name) for result in results.values()]
             shape = next((np.shape(value) for value in chosen if value is not None), decision.shape)
             values = stacked([np.full(shape, math.nan) if value is None else value for value in chosen])
-            self.decisions[decision.name] = np.full((count, *values.shape[1:]), math.nan, dtype=values.dtype)
-            self.decisions[decision.name][list(results)] = values
+            self.decisions[decision.name] = np.full(
+                (count, *(values.shape[1:] if chosen else shape)), math.nan, dtype=values.dtype
+            )
+            if chosen:
+                self.decisions[decision.name][list(results)] = values
+        for rows, answers in batches:
+            closed = rows[answers.closed]
+            self.lower[closed], self.upper[closed] = answers.lower[answers.closed], answers.upper[answers.closed]
+            self.value[closed] = (self.upper if model.upward else self.lower)[closed]
+            for name, values in answers.decisions.items():
+                self.decisions[name][closed] = values[answers.closed]
 
     def __len__(self) -> int:
         return len(self.status)
@@ -78,7 +95,10 @@ class Sweep:
             model = self._model.with_parameters(self._columns.row(row))
         except ModelError:
             return self._results[row]
-        return replace(self._results[row], _model=model)
+        if row in self._results:
+            return replace(self._results[row], _model=model)
+        rows, answers = next(batch for batch in self._batches if batch.rows[0] <= row <= batch.rows[-1])
+        return answers.result(int(rows.searchsorted(row)), model)
 
     def __iter__(self) -> Iterator[Result]:
         return (self[row] for row in range(len(self)))
@@ -146,20 +166,46 @@ def sweep(
     for name in map(model.parameter_name, parameters or ()):
         if name in table.arrays:
             raise ModelError(f"{name} is both swept and set to one value")
+    batches: list[Batch] = []
     results: dict[int, Result] = {}
+    left, report = np.ones(len(table), dtype=bool), progress or (lambda count: None)
 
-    def collect(solved: dict[int, Result]) -> None:
+    def keep_batch(batch: Batch | None) -> None:
+        if batch is not None and batch.answers.closed.any():
+            batches.append(batch)
+            left[batch.rows[batch.answers.closed]] = False
+            report(int(batch.answers.closed.sum()))
+
+    def keep_rows(solved: dict[int, Result]) -> None:
         results.update(solved)
-        if progress is not None:
-            progress(len(solved))
+        report(len(solved))
 
-    rows = list(range(len(table)))
+    run_all(functools.partial(_solve_batch, model, tol), _batches(model, table, options), executor, keep_batch)
+    rows = np.flatnonzero(left).tolist()
     size = 1 if executor is None else min(max(len(rows) // 64, 1), 16)
     pieces = ({row: table.row(row) for row in rows[k : k + size]} for k in range(0, len(rows), size))
-    run_all(functools.partial(_solve_rows, model, options), pieces, executor, collect)
+    run_all(functools.partial(_solve_rows, model, options), pieces, executor, keep_rows)
     if 0 < len(results) == len(table) and all(result.message.startswith(_REFUSED) for result in results.values()):
         raise ModelError(results[0].message.removeprefix(_REFUSED))
-    return Sweep(model, table, results)
+    return Sweep(model, table, batches, results)
+
+
+def _batches(model: Model, table: Columns, options: Options) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
+    """The rows that may be solved together, with their values. A method or solver that was asked for is used."""
+    if options.method != "auto" or options.solver.lower() != "clarabel" or not may_batch(model, table.arrays):
+        return
+    plain = np.ones(len(table), dtype=bool)
+    for name, array in table.arrays.items():
+        plain &= np.isfinite(array).all(axis=tuple(range(1, array.ndim)))
+        plain[list(table.exact[name])] = False
+    if (count := plain.sum()) >= _FEWEST:
+        for rows in np.array_split(np.flatnonzero(plain), math.ceil(count / _MOST)):
+            yield rows, {name: array[rows] for name, array in table.arrays.items()}
+
+
+def _solve_batch(model: Model, tol: float, piece: tuple[np.ndarray, dict[str, np.ndarray]]) -> Batch | None:
+    answers = solve_batch(model, piece[1], tol)
+    return None if answers is None else Batch(piece[0], answers)
 
 
 def _solve_rows(model: Model, options: Options, rows: dict[int, dict[str, Any]]) -> dict[int, Result]:

@@ -1,0 +1,136 @@
+"""From proposals to the rows whose brackets close, in the user's units."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sharpbound.batch import evidence
+from sharpbound.batch.cells import JUMP, OPEN
+from sharpbound.batch.exchange import NEAR, Room
+from sharpbound.batch.newton import Proposal
+from sharpbound.batch.table import Condition, Table, gather
+from sharpbound.model.distribution import Distribution
+from sharpbound.model.result import Result
+from sharpbound.model.specification import Model
+
+METHOD = "batch"
+
+
+@dataclass(frozen=True)
+class Answers:
+    """The results of a batch, with the rows on the first axis. Only those that are `closed` mean anything."""
+
+    closed: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    attained: np.ndarray
+    points: np.ndarray
+    weights: np.ndarray
+    decisions: dict[str, np.ndarray]
+    shadow_prices: list[np.ndarray]
+
+    @classmethod
+    def blank(cls, model: Model, count: int, atoms: int) -> Answers:
+        (closed, attained), (lower, upper) = np.zeros((2, count), dtype=bool), np.zeros((2, count))
+        points, weights = np.zeros((2, count, atoms))
+        decisions = {decision.name: np.zeros((count, *decision.shape)) for decision in model.decisions}
+        prices = [np.zeros((count, *condition.shape)) for condition in model.given]
+        return cls(closed, lower, upper, attained, points, weights, decisions, prices)
+
+    def result(self, row: int, model: Model) -> Result:
+        """`model` has the row's own values."""
+
+        def own(array: np.ndarray) -> np.ndarray | float:
+            return array[row].copy() if array.ndim > 1 else float(array[row])
+
+        used = self.weights[row] > 0
+        points, owners = np.unique(self.points[row, used], return_inverse=True)
+        decisions = {name: own(values) for name, values in self.decisions.items()}
+        weights = np.bincount(owners, self.weights[row, used])
+        law = Distribution({model.randoms[0].name: points}, weights, {**model.arrays, **decisions})
+        lower, upper = float(self.lower[row]), float(self.upper[row])
+        found = (bool(self.attained[row]), METHOD, decisions, [own(prices) for prices in self.shadow_prices], law)
+        return Result("optimal", upper if model.upward else lower, lower, upper, *found, _model=model)
+
+
+class Judge:
+    """Keeps the proposals whose brackets close."""
+
+    def __init__(
+        self, model: Model, columns: Mapping[str, np.ndarray], conditions: Sequence[Condition], answers: Answers
+    ) -> None:
+        self.model, self.columns, self.conditions, self.answers = model, columns, conditions, answers
+        self.sign = -1 if model.upward else 1
+
+    def consider(self, table: Table, room: Room, proposal: Proposal, tol: float) -> None:
+        cells, points, weights, _ = proposal
+        total = weights.sum(axis=0)
+        weights, heaviest = weights / total, weights.argmax(axis=0)[None]
+        cells, points = (np.where(weights > 0, a, np.take_along_axis(a, heaviest, 0)) for a in (cells, points))
+        safe, prices = evidence.safe_bound(table, proposal.prices)
+        reached = evidence.reached(table, cells, points, weights, prices, len(self.conditions))
+        size, amounts = table.sizes[0], prices * table.sizes[0] / table.sizes[1:]
+        safe = size * (safe - 5e-16 * np.abs(safe))
+        decisions = self._decisions(amounts[1 + len(self.conditions) :])
+        own = {name: values[table.rows] for name, values in self.columns.items()} | decisions
+        waiting = reached.fits & (np.abs(total - 1) <= 1e-9) & np.isfinite(safe)
+        for outcomes in _renderings(table, cells, points):
+            value, terms = evidence.value_if_feasible(self.model, own, outcomes, weights)
+            other = self.sign * value + 2e-15 * terms
+            sound = other >= safe - 1e-9 * np.maximum(np.abs(safe), size) - size * reached.charge
+            if len(prices) > 1 + len(self.conditions):
+                other = np.maximum(other, size * reached.value)
+            other = other + size * reached.charge
+            low, high = np.minimum(safe, other), np.maximum(safe, other)
+            typical = np.where((low <= 0) & (high >= 0), 1e-3 * size, np.minimum(np.abs(low), np.abs(high)))
+            closed = waiting & sound & (high - low <= tol * typical)
+            rows, answers = table.rows[closed], self.answers
+            answers.closed[rows] = True
+            ends = np.array([low, high] if self.sign > 0 else [-high, -low]) + 0.0
+            answers.lower[rows], answers.upper[rows] = ends[:, closed]
+            answers.points[rows], answers.weights[rows] = outcomes.T[closed], weights.T[closed]
+            if not (waiting := waiting & ~closed).any():
+                break
+        closed = answers.closed[table.rows]
+        rows = table.rows[closed]
+        answers.attained[rows] = _attained(table, room, cells, points)[closed]
+        for name, values in decisions.items():
+            answers.decisions[name][rows] = values[closed]
+        for condition, multiplier in zip(self.conditions, amounts[1:]):
+            entries = answers.shadow_prices[condition.entry].reshape(len(answers.closed), -1)
+            entries[rows, condition.position] += self.sign * condition.slope * multiplier[closed]
+
+    def _decisions(self, amounts: np.ndarray) -> dict[str, np.ndarray]:
+        found = {}
+        for decision in self.model.decisions:
+            own, amounts = np.split(amounts, [math.prod(decision.shape)])
+            found[decision.name] = own.T.reshape(-1, *decision.shape) + 0.0
+        return found
+
+
+def _renderings(table: Table, cells: np.ndarray, points: np.ndarray) -> list[np.ndarray]:
+    """The atoms in the user's units: as short decimals where only rounding differs, and then as they are."""
+    plain = np.clip(table.centre + table.scale * points, *table.range)
+    rounding = 1e-13 * table.scale * (1 + np.abs(points)) + 4e-15 * (np.abs(plain) + np.abs(table.centre))
+    digits = np.clip(8 - np.floor(np.log10(table.scale)), -22, 22)
+    up, down = 10.0 ** np.maximum(digits, 0), 10.0 ** np.maximum(-digits, 0)
+    tidy = plain
+    for short in (np.round(plain * up / down) * down / up + 0.0, *table.range):
+        tidy = np.where(np.abs(short - plain) <= rounding, short, tidy)
+    return [np.clip(tidy, *table.range), *([plain] if (table.kinds >= JUMP).any() else [])]
+
+
+def _attained(table: Table, room: Room, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Whether no atom stands in for infinity or for an open end."""
+    standing_in = np.zeros(points.shape, dtype=bool)
+    for ends, kinds, used in zip(table.ends, table.kinds, room.ends):
+        end, limit = gather(ends, cells), gather(used, cells)
+        standing_in |= (gather(kinds, cells) == OPEN) & (points == limit)
+        standing_in |= (
+            (np.abs(end) > 2 * np.abs(limit)) & (np.abs(points) > np.abs(limit) / NEAR**4) & (points * end > 0)
+        )
+    return ~standing_in.any(axis=0)

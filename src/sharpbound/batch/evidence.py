@@ -1,0 +1,160 @@
+"""Both ends of each row's bracket, from a proposal that is trusted in nothing.
+
+The checks are those of `evidence/univariate.py` and `evidence/verification.py`. The table is made in floating
+point, so the error of its coefficients and breakpoints is charged as well.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sharpbound.batch.polynomials import differentiate, horner
+from sharpbound.batch.roots import real_roots, refined
+from sharpbound.batch.table import Table, gather, weighted
+from sharpbound.evidence.reached import FLOOR, ROWS
+from sharpbound.evidence.univariate import ROUNDING
+from sharpbound.evidence.verification import TOLERANCE
+from sharpbound.model.evaluation import Evaluator
+from sharpbound.model.expression import Node
+from sharpbound.model.specification import Model
+
+
+def safe_bound(table: Table, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A bound on the least value for the decision among the prices, and the prices that give it.
+
+    Where the given ones let a tail fall, they are first moved as little as makes that term vanish.
+    """
+    prices = np.clip(prices, *table.limits)
+    prices[0] = 0
+    movable = (table.limits[0] < prices) & (prices < table.limits[1])
+    rows = np.arange(len(table))
+    for turn in range(4):
+        coefficients, noise = _lagrangian(table, prices)
+        falling = _falling_terms(table, coefficients, noise)
+        unbounded = falling.any(axis=(0, 1))
+        if turn == 3 or not unbounded.any():
+            break
+        degree, cell = np.divmod(falling.reshape(-1, len(rows)).argmax(axis=0), falling.shape[1])
+        terms = table.coefficients[cell, 1:, degree, rows].T * movable * unbounded
+        moved = prices - terms * np.nan_to_num(
+            coefficients[degree, cell, rows] / (terms * terms).sum(axis=0), posinf=0, neginf=0
+        )
+        prices = np.clip(np.where(np.abs(moved) <= 1e-12 * np.abs(prices), 0, moved), *table.limits)
+        movable &= terms == 0
+    low, high = table.ends[0] - table.errors[0], table.ends[1] + table.errors[1]
+    slopes = differentiate(coefficients)
+    points = np.concatenate([[low, high], refined(slopes, real_roots(slopes))])
+    points = np.clip(np.where(np.isfinite(points), points, 0), low, high)
+    values = horner(coefficients, points) - horner(noise, np.abs(points))
+    least = np.where(table.present, values.min(axis=0), np.inf).min(axis=0)
+    return np.where(unbounded | ~np.isfinite(least), -np.inf, least), prices
+
+
+def _lagrangian(table: Table, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Its coefficients and their error. A term that is only the rounding of its parts is set to 0."""
+    coefficients, noise = table.lagrangian(prices), weighted(table.noise, np.abs(prices))
+    rounding = 4 * ROUNDING * weighted(np.abs(table.coefficients), np.abs(prices))
+    vanishes = (np.abs(coefficients) <= rounding) & (noise <= 1.5 * rounding)
+    vanishes[0] = False
+    return np.where(vanishes, 0, coefficients), np.where(vanishes, 0, noise)
+
+
+def _falling_terms(table: Table, coefficients: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """By degree, cell and row, the leading terms that do not clearly rise towards an infinite end."""
+    falling, higher = np.zeros(coefficients.shape, dtype=bool), ~table.present
+    left, right = np.isinf(table.ends)
+    for degree in range(len(coefficients) - 1, 0, -1):
+        leading = ((coefficients[degree] != 0) | (noise[degree] != 0)) & ~higher
+        value, error = coefficients[degree], 2 * noise[degree]
+        falling[degree] = leading & (right & ~(value > error) | left & ~(value * (-1) ** degree > error))
+        higher = higher | leading
+    return falling
+
+
+class Reached(NamedTuple):
+    fits: np.ndarray
+    value: np.ndarray  # that no decision passes against these atoms
+    charge: np.ndarray  # what the rounding by which they miss the conditions could have gained
+
+
+def reached(
+    table: Table, cells: np.ndarray, points: np.ndarray, weights: np.ndarray, prices: np.ndarray, conditions: int
+) -> Reached:
+    """Check atoms against the table. The prices after the first `conditions` multipliers are decisions."""
+    powers = np.empty((table.coefficients.shape[2], *points.shape))
+    powers[0] = weights
+    for degree in range(1, len(powers)):
+        powers[degree] = powers[degree - 1] * points
+    members = 1.0 * (np.arange(len(table.present))[:, None, None] == cells)
+    by_cell, spans = (np.einsum("ckn,dkn->cdn", members, part) for part in (powers, np.abs(powers)))
+    totals = np.einsum("cfdn,cdn->fn", table.coefficients, by_cell)
+    sizes, noise = (np.einsum("cfdn,cdn->fn", part, spans) for part in (np.abs(table.coefficients), table.noise))
+    rows, choices = slice(2, 2 + conditions), slice(2 + conditions, None)
+    violations = np.where(table.limits[0, 1 : 1 + conditions] < 0, np.abs(totals[rows]), np.maximum(totals[rows], 0))
+    fits = (violations <= ROWS * (sizes[rows] + FLOOR)).all(axis=0) & np.isfinite(totals).all(axis=0)
+    charge = (np.abs(prices[1 : 1 + conditions]) * (violations + noise[rows])).sum(axis=0)
+    # A decision gains its slope times the way to the end of its range. A slope that is only rounding could be
+    # cancelled by moving that much mass between pieces, and is charged like a violation.
+    slopes, chosen, (low, high) = totals[choices], prices[1 + conditions :], table.limits[:, 1 + conditions :]
+    gains = np.nan_to_num(slopes * (np.where(slopes > 0, high, low) - chosen), posinf=np.inf)
+    level = np.abs(slopes) <= 1e-13 * (sizes[choices] + FLOOR)
+    gains = np.where(level, np.minimum(gains, np.abs(slopes) * (1 + np.abs(chosen))), gains)
+    value = totals[0] + noise[0] + (slopes * chosen + gains + noise[choices] * (1 + np.abs(chosen))).sum(axis=0)
+    if len(chosen):  # only the user's own model can tell whether a point is in a cell that has no width
+        fits &= ~(gather(table.ends[1] - table.ends[0] <= table.errors.sum(axis=0), cells) & (weights > 0)).any(axis=0)
+    return Reached(fits, value, charge)
+
+
+class _Rows(Evaluator):
+    """Evaluates trees for many distributions. The outcomes are the first atom of every row, then the second, ..."""
+
+    def __init__(self, fixed: Mapping[str, Any], outcomes: Mapping[str, np.ndarray], weights: np.ndarray) -> None:
+        super().__init__(fixed, outcomes, weights.ravel())
+        self.by_atom = weights
+
+    def _mean(self, values: np.ndarray) -> np.ndarray:
+        if len(values) == 1:
+            return values.astype(float)
+        means = np.einsum("kn,kn...->n...", self.by_atom, values.reshape(*self.by_atom.shape, *values.shape[1:]))
+        return np.concatenate([means] * len(self.by_atom))
+
+    def _of_the_law(self, node: Node, args: list[np.ndarray]) -> np.ndarray:
+        if node.op != "CVaR":
+            return super()._of_the_law(node, args)
+        losses, levels = (np.broadcast_to(arg, self.by_atom.size).reshape(self.by_atom.shape) for arg in args)
+        order, tail = np.argsort(-losses, axis=0), 1 - levels[0]
+        losses, weights = (np.take_along_axis(array, order, 0) for array in (losses, self.by_atom))
+        shares = np.clip(tail - (np.cumsum(weights, axis=0) - weights), 0, weights)
+        return np.tile((shares * losses).sum(axis=0) / tail, len(losses))
+
+
+def value_if_feasible(
+    model: Model, own: Mapping[str, np.ndarray], points: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The objective in the user's units, NaN where the distribution does not fit, and the size of its terms.
+
+    `own` holds the swept parameters and the decisions, with the rows on their first axis.
+    """
+    atoms, count = weights.shape
+    outcomes = {name: np.concatenate([values] * atoms) for name, values in own.items()}
+    evaluate = _Rows(model.arrays, outcomes | {model.randoms[0].name: points.ravel()}, weights)
+
+    def by_row(values: np.ndarray, shape: tuple[int, ...] = ()) -> np.ndarray:
+        first = values[:count]
+        return first.reshape(len(first), *(1,) * (len(shape) + 1 - first.ndim), *first.shape[1:])
+
+    fits = np.ones(count, dtype=bool)
+    for condition in model.given:
+        values, sizes = (
+            [by_row(f(side), condition.shape) for side in condition.args] for f in (evaluate, evaluate.size)
+        )
+        for k, relation in enumerate(condition.data):
+            excess = values[k] - values[k + 1]
+            excess = np.abs(excess) if relation == "==" else excess if relation == "<=" else -excess
+            holds = np.isfinite(excess) & (excess <= TOLERANCE * np.maximum(sizes[k], sizes[k + 1]))
+            fits &= holds.reshape(len(holds), -1).all(axis=1)
+    for condition in model.support:
+        holds = np.broadcast_to(evaluate(condition), (atoms * count, *condition.shape))
+        fits &= holds.reshape(atoms, count, -1).all(axis=(0, 2))
+    return np.where(fits, by_row(evaluate(model.objective)), np.nan), by_row(evaluate.size(model.objective))

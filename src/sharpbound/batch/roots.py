@@ -1,0 +1,74 @@
+"""Real roots of many polynomials at once.
+
+Coefficients go from the constant up on the first axis. A result has one entry on its first axis for each
+degree, with NaN for a root that is complex or absent. Roots that differ in size by many orders keep their
+relative accuracy, for a leading coefficient near 0 is the rule where mass escapes.
+"""
+
+import numpy as np
+
+from sharpbound.batch.polynomials import differentiate, horner
+
+
+def real_roots(coefficients: np.ndarray) -> np.ndarray:
+    degree = len(coefficients) - 1
+    if degree <= 1:
+        roots = -coefficients[:degree] / coefficients[-1]
+    elif degree == 2:
+        roots = _quadratic(*coefficients)
+    else:
+        # A leading coefficient this small has its root too far out for any power of it to be a float.
+        lower = np.abs(coefficients[-1]) <= 1e-90 * np.abs(coefficients).max(axis=0)
+        roots = np.full((degree, *lower.shape), np.nan)
+        if lower.any():
+            roots[:-1, lower] = real_roots(coefficients[:-1, lower])
+            roots[:, ~lower] = (_cubic if degree == 3 else _eigenvalues)(coefficients[:, ~lower])
+        else:
+            roots = (_cubic if degree == 3 else _eigenvalues)(coefficients)
+    roots[np.isinf(roots)] = np.nan
+    return roots
+
+
+def refined(coefficients: np.ndarray, roots: np.ndarray, steps: int = 2) -> np.ndarray:
+    """The roots after Newton steps, each kept only if it helps."""
+    slopes, height = differentiate(coefficients), horner(coefficients, roots)
+    for _ in range(steps):
+        moved = roots - height / horner(slopes, roots)
+        there = horner(coefficients, moved)
+        better = np.abs(there) < np.abs(height)
+        roots, height = np.where(better, moved, roots), np.where(better, there, height)
+    return roots
+
+
+def _quadratic(constant: np.ndarray, linear: np.ndarray, square: np.ndarray) -> np.ndarray:
+    half = -0.5 * (linear + np.copysign(np.sqrt(linear * linear - 4 * square * constant), linear))
+    return np.array([half / square, constant / half])
+
+
+def _cubic(coefficients: np.ndarray) -> np.ndarray:
+    """One root in closed form, the largest if all are real, and the others from what is left after it."""
+    c, b, a = coefficients[:3] / coefficients[3]
+    size = np.maximum(np.maximum(np.abs(a), np.sqrt(np.abs(b))), np.cbrt(np.abs(c))) + 1e-300
+    third, linear, constant = a / size / 3, b / size / size, c / size / size / size
+    q = third * third - linear / 3
+    r = third * (third * third - linear / 2) + constant / 2
+    excess, radius = r * r - q * q * q, np.sqrt(np.abs(q))
+    outer = -np.copysign(np.cbrt(np.abs(r) + np.sqrt(np.abs(excess))), r)
+    single = outer + np.where(outer == 0, 0, q / outer) - third
+    pair = single * (single + 3 * third) + linear  # the product of the other two roots
+    single = np.where(single * single < pair, -constant / pair, single)
+    side = np.copysign(1.0, third)
+    angle = np.arccos(np.clip(side * r / (radius * np.abs(q)), -1, 1))
+    root = size * np.where(excess < 0, -2 * side * radius * np.cos(angle / 3) - third, single)
+    backward = np.abs(root * root * root) > np.abs(c)  # divide the root out from the end that is stable
+    last = np.where(backward, -c / root, b + root * (a + root))
+    middle = np.where(backward, (last - b) / root, a + root)
+    return np.array([root, *_quadratic(last, middle, np.ones(1))])
+
+
+def _eigenvalues(coefficients: np.ndarray) -> np.ndarray:
+    degree = len(coefficients) - 1
+    companion = np.zeros((*coefficients.shape[1:], degree, degree)) + np.eye(degree, k=-1)
+    companion[..., 0, :] = np.moveaxis(np.nan_to_num(-coefficients[-2::-1] / coefficients[-1]), 0, -1)
+    roots = np.moveaxis(np.linalg.eigvals(companion), -1, 0)
+    return refined(coefficients, np.where(np.abs(roots.imag) <= 1e-3 * np.abs(roots), roots.real, np.nan))

@@ -1,0 +1,58 @@
+"""Solving a batch of rows: pivot, polish, check, and go on with the rows that are still open."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from sharpbound.batch.answers import Answers, Judge
+from sharpbound.batch.exchange import Exchange
+from sharpbound.batch.newton import polish
+from sharpbound.batch.polynomials import Unsupported
+from sharpbound.batch.table import tabulate
+from sharpbound.model.specification import Model
+
+_ON_GRID, _ROUNDS = 1.6, (1.4, 1.2, 1.5, 2.5, 4, 6)  # numbers of pivots, for each column of a basis
+_PATIENT = 3  # rounds in which only a polished answer will do, and atoms keep near
+_TIGHT = 1e-9  # the relative width that a bracket must reach while more pivots could narrow it
+
+
+def may_batch(model: Model, columns: Mapping[str, np.ndarray]) -> bool:
+    """Whether the model has one random number, and the columns leave its trees as they are."""
+    if len(model.randoms) != 1 or model.randoms[0].shape or model.auxiliaries:
+        return False
+    same = all(array.dtype != object and array.shape[1:] == model.values[name].shape for name, array in columns.items())
+    return same and model.structural.isdisjoint(columns)
+
+
+def solve_batch(model: Model, columns: Mapping[str, np.ndarray], tol: float) -> Answers | None:
+    """The rows whose brackets close, or None if the model is of a kind that must be solved row by row."""
+    count = len(next(iter(columns.values())))
+    with np.errstate(all="ignore"):
+        try:
+            table, conditions = tabulate(model, columns, count)
+        except Unsupported:
+            return None
+        answers = Answers.blank(model, count, table.limits.shape[1])
+        if len(table):
+            _close(Exchange(table), Judge(model, columns, conditions, answers), tol)
+        return answers
+
+
+def _close(exchange: Exchange, judge: Judge, tol: float) -> None:
+    height = len(exchange.cells)
+    exchange.on_grid(round(_ON_GRID * height))
+    for turn, pivots in enumerate(_ROUNDS, 1):
+        exchange.advance(round(pivots * height))
+        for merge in (True, False) if turn > _PATIENT else (True,):
+            proposal, converged = polish(exchange, merge)
+            last = turn == len(_ROUNDS) or (turn > _PATIENT and exchange.settled.all())
+            if converged.any():
+                table, room = exchange.table[converged], exchange.wide.only(converged)
+                judge.consider(table, room, proposal.only(converged), tol if last else min(tol, _TIGHT))
+            still_open = ~judge.answers.closed[exchange.table.rows]
+            if not still_open.any():
+                return
+            exchange = exchange.only(still_open)
+        if turn > _PATIENT and last:
+            return
+        exchange.widen(exchange.settled | (turn >= _PATIENT))
