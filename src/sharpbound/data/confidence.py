@@ -1,0 +1,97 @@
+"""Confidence limits for means and for a second-moment matrix, by the bootstrap.
+
+The limits for a mean are the studentised bootstrap's: the quantiles of (resample's mean - sample's mean) /
+(resample's standard error) stand in for Student's. They lean the way the data is skewed, which matters for powers.
+The caller shares the allowed risk equally among all the limits that it uses (Bonferroni).
+"""
+
+import math
+from collections.abc import Iterator
+from numbers import Real
+
+import numpy as np
+
+from sharpbound.errors import ModelError
+
+LEAST_ROWS = 10
+_RESAMPLES = 2000
+_LONGEST = 2000  # a longer sample is resampled at this length, whose limits in standard errors are a little wider
+
+
+def check_confidence(confidence: float | None, seed: int) -> None:
+    if confidence is not None and not (isinstance(confidence, Real) and 0.5 <= confidence <= 0.999):
+        raise ModelError(f"the confidence level must be between 0.5 and 0.999, such as 0.95, not {confidence!r}")
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise ModelError(f"the seed must be a whole number of at least 0, not {seed!r}")
+
+
+def sampling_statement(confidence: float | None, seed: int) -> str:
+    """The sentence that every output carries."""
+    if confidence is None:
+        return "Sampling error was not allowed for: the sample's moments were taken as the true ones."
+    return (
+        f"Sampling error was allowed for: the moments were widened to {100 * confidence:g}% confidence "
+        f"(bootstrap, seed {seed}), which takes the rows as independent draws from one distribution."
+    )
+
+
+def _draws(rows: int, length: int, risk: float, seed: int) -> Iterator[np.ndarray]:
+    """Blocks of resamples, as row positions: enough that ten or more fall beyond a limit."""
+    if rows < LEAST_ROWS:
+        raise ModelError(f"a confidence level needs at least {LEAST_ROWS} observations, not {rows}")
+    generator = np.random.default_rng(seed)
+    for _ in range(math.ceil(max(_RESAMPLES, 10 / risk) / 500)):
+        yield generator.integers(rows, size=(500, length))
+
+
+def mean_limits(features: np.ndarray, risk: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Limits for the mean of each column, each of which misses with probability about `risk`.
+
+    Every column meets the same resamples, so its limits do not depend on the other columns.
+    """
+    from scipy.sparse import csr_array
+
+    rows, length = len(features), min(len(features), _LONGEST)
+    mean, spread = features.mean(axis=0), features.std(axis=0)
+    standard = (features - mean) / np.where(spread > 0, spread, 1)
+    weights = []
+    for draw in _draws(rows, length, risk, seed):
+        starts = np.arange(0, draw.size + 1, length)
+        block = csr_array((np.full(draw.size, 1 / length), draw.ravel(), starts), shape=(len(draw), rows))
+        weights.append(block.toarray() if rows == length and standard.shape[1] > 32 else block)
+    quantiles = []
+    for start in range(0, standard.shape[1], 512):
+        part = np.ascontiguousarray(standard[:, start : start + 512])
+        squares = part**2
+        first, second = (np.vstack([block @ power for block in weights]) for power in (part, squares))
+        # A resample may hold one value only; the floor keeps its ratio finite.
+        ratios = first / np.sqrt(np.maximum(second - first**2, 1 / rows**2) / length)
+        quantiles.append(np.quantile(ratios, [risk, 1 - risk], axis=0))
+    low, high = np.hstack(quantiles) * spread / math.sqrt(rows)
+    return mean - np.maximum(high, 0), mean - np.minimum(low, 0)
+
+
+def spread_factor(rows: np.ndarray, risk: float, seed: int) -> float:
+    """A factor f such that, but for a probability of about `risk`, E[(w - mean)(w - mean)'] <= f * covariance.
+
+    It is the bootstrap's quantile of the least such factor, with the sample in the part of the true distribution.
+    """
+    centred = rows - rows.mean(axis=0)
+    spread = centred.std(axis=0)
+    left, singular, _ = np.linalg.svd(centred / np.where(spread > 0, spread, 1), full_matrices=False)
+    white = left[:, singular > 1e-9 * singular[0]] * math.sqrt(len(rows))
+    length, rank = min(len(rows), max(_LONGEST, 50 * white.shape[1])), white.shape[1]
+    if not rank:
+        return 1.0
+    shares = []
+    for draw in (draw for block in _draws(len(rows), length, risk, seed) for draw in block):
+        resample = white[draw]
+        shift = resample.mean(axis=0)
+        covariance = resample.T @ resample / length - np.outer(shift, shift)
+        size = shift @ shift  # the truth about the resample's mean is I + shift shift'; this is its inverse root
+        root = np.eye(rank) - np.outer(shift, shift) / (1 + size + math.sqrt(1 + size))
+        shares.append(np.linalg.eigvalsh(root @ covariance @ root)[0])
+    share = float(np.quantile(shares, risk))
+    if share < 1e-6:
+        raise ModelError(f"{len(rows)} observations are too few for a confidence level on {rank} variables")
+    return 1 + (1 / min(share, 1) - 1) * math.sqrt(length / len(rows))
