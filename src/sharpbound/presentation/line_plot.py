@@ -29,10 +29,10 @@ def draw_line(ax: Any, name: str, atoms: np.ndarray, weights: np.ndarray, payoff
     if payoff is not None:
         near = marks[(marks >= low) & (marks <= high)]
         grid = np.unique(np.r_[np.linspace(low, high, 801), near, near + 1e-9 * (high - low), atoms[shown]])
-        _curves(ax, payoff, grid[(grid >= ends[0]) & (grid <= ends[1])], atoms[shown], weights[shown])
+        _curves(ax, payoff, grid[(grid >= ends[0]) & (grid <= ends[1])], atoms[shown])
     else:
         ax.set_yticks([])
-    draw_stems(ax, atoms[shown], weights[shown], _STEMS if payoff else 0.85, high - low)
+    _stems(ax, atoms[shown], weights[shown], _STEMS if payoff else 0.85, high - low)
     for side, beyond in enumerate((atoms < low, atoms > high)):
         if beyond.any():
             text = f"{chance(weights[beyond].sum())} at {atoms[beyond][np.argmax(np.abs(atoms[beyond]))]:.3g}"
@@ -42,7 +42,7 @@ def draw_line(ax: Any, name: str, atoms: np.ndarray, weights: np.ndarray, payoff
     ax.set_xlabel(label(name))
 
 
-def draw_stems(ax: Any, places: np.ndarray, weights: np.ndarray, tallest: float, width: float) -> None:
+def _stems(ax: Any, places: np.ndarray, weights: np.ndarray, tallest: float, width: float) -> None:
     """Stems that stand on the horizontal axis, with heights in proportion to their probabilities."""
     along, heights = ax.get_xaxis_transform(), tallest * weights / weights.max()
     few = len(places) <= _LABELLED
@@ -51,13 +51,16 @@ def draw_stems(ax: Any, places: np.ndarray, weights: np.ndarray, tallest: float,
     ax.plot(places, heights, "o", transform=along, color=BLUE, markersize=6 if few else 2.5, label=name, gid="atoms")
     written: list[int] = []
     for k in np.argsort(-weights).tolist() if few else ():
-        if all(abs(places[k] - places[j]) > 0.09 * width or heights[j] - heights[k] > 0.05 for j in written):
+        if all(
+            abs(places[k] - places[j]) > 0.09 * width or (places[k] > places[j] and heights[j] - heights[k] > 0.05)
+            for j in written
+        ):
             written.append(k)
             style = {"xytext": (5, 4), "textcoords": "offset points", "color": BLUE, "fontsize": "small"}
             ax.annotate(chance(weights[k]), (places[k], heights[k]), xycoords=along, **style)
 
 
-def _curves(ax: Any, payoff: Payoff, grid: np.ndarray, atoms: np.ndarray, weights: np.ndarray) -> None:
+def _curves(ax: Any, payoff: Payoff, grid: np.ndarray, atoms: np.ndarray) -> None:
     model, rows = payoff.model, grid[:, None]
     known = not model.auxiliaries and not any(map(is_equality, model.support))
     inside = (payoff.inside(rows) if known else np.ones(len(grid), dtype=bool)) | np.isin(grid, atoms)
@@ -83,6 +86,10 @@ def _curves(ax: Any, payoff: Payoff, grid: np.ndarray, atoms: np.ndarray, weight
             seen = np.where(inside & (bound >= bottom - 0.02 * span), bound, np.nan)
             side = "upper" if model.upward else "lower"
             ax.plot(grid, seen, "--", color=ORANGE, linewidth=1.8, label=f"{side} bounding function", gid="bound")
+            if payoff.measure is not None:
+                floored = np.where(inside, np.maximum(values, payoff.threshold()), np.nan)
+                ax.plot(grid, floored, color=DARK, linewidth=0.8, label="max(loss, threshold)")
+                touched = np.maximum(touched, payoff.threshold())
     if top == bottom:
         bottom, top = bottom - span / 2, top + span / 2
     _share_height(ax, bottom, top)

@@ -66,9 +66,8 @@ class Payoff:
 
     @property
     def level(self) -> tuple[str, float]:
-        """What the payoff comes to under the distribution, and the word for that."""
-        if self.measure is None:
-            return "mean", float(self._under_law(self.model.objective)[0])
+        """The name and the value of the measure of risk."""
+        assert self.measure is not None
         value = self.result.value if self.measure is self.model.objective else self._under_law(self.measure)[0]
         return f"{self.measure.op} at {float(constant_value(self.measure.args[1], self.fixed)):g}", float(value)
 
@@ -85,12 +84,13 @@ class Payoff:
 
     def branches(self, rows: np.ndarray) -> np.ndarray:
         """For each row, which branch every piecewise function of the payoff takes."""
-        at, taken = self.evaluator(rows), [np.zeros(1)]
+        at = self.evaluator(rows)
+        taken: list[np.ndarray] = [np.zeros(1)]
         for node in walk([self.node]):
             if node.op in ("max", "min"):
-                taken += [at(arg == node) for arg in node.args[1:]]
+                taken += [at(as_expression(arg) == node) for arg in node.args[1:]]
             elif node.op in ("greatest", "least"):
-                taken.append(at(node.args[0] == node))
+                taken.append(at(as_expression(node.args[0]) == node))
             elif node.op == "abs":
                 taken.append(at(node.args[0]) > 0)
             elif node.op == "compare":
@@ -111,7 +111,7 @@ class Payoff:
         return kept
 
     def bound(self, rows: np.ndarray) -> np.ndarray | None:
-        """The bounding function, in the payoff's units; None where the shadow prices do not give one."""
+        """The bounding function; for a CVaR, that of max(loss, threshold). None where the prices give none."""
         model = self.model
         transport = any(node.op == "wasserstein" for node in walk(model.given))
         if transport or len(self.result.shadow_prices) != len(model.given):
@@ -120,9 +120,12 @@ class Payoff:
             return self._priced(rows)
         if self.measure is not model.objective or self.measure.op != "CVaR":
             return None
-        # The priced conditions bound t + max(loss - t, 0) / (1 - level), which is t at the atom of least loss.
-        threshold = self._priced(coordinates(self.law)[1]).min()
+        threshold = self.threshold()
         return threshold + (1 - constant_value(self.measure.args[1], self.fixed)) * (self._priced(rows) - threshold)
+
+    def threshold(self) -> float:
+        """For a CVaR, the prices bound t + max(loss - t, 0) / (1 - level), which is t at the atom of least loss."""
+        return float(self._priced(coordinates(self.law)[1]).min())
 
     def _priced(self, rows: np.ndarray) -> np.ndarray:
         at, total = self.evaluator(rows), np.full(len(rows), self.result.value)

@@ -9,7 +9,7 @@ from sharpbound.model.expression import as_expression
 from sharpbound.model.functions import E, between
 from sharpbound.presentation.axes import BLUE, DARK, GREY, ORANGE, label
 from sharpbound.presentation.line_plot import chance
-from sharpbound.presentation.payoffs import Payoff, is_equality
+from sharpbound.presentation.payoffs import Payoff, coordinates, is_equality
 from sharpbound.presentation.windows import typical_sizes, window
 from sharpbound.solving.problem import Problem
 
@@ -32,9 +32,13 @@ def draw_plane(ax: Any, names: list[str], atoms: np.ndarray, weights: np.ndarray
     style: dict[str, Any] = {"color": ORANGE, "edgecolors": "white", "zorder": 4, "gid": "atoms"}
     ax.scatter(*atoms[shown].T, s=areas, **style)
     ax.scatter([], [], s=50, color=ORANGE, label="worst distribution (area shows probability)")
-    for point, weight, area in zip(atoms[shown], weights[shown], areas) if few else ():
-        offset = 2 + np.sqrt(area) / 2.5
-        ax.annotate(chance(weight), point, (offset, offset), textcoords="offset points", fontsize="small", zorder=5)
+    written: list[np.ndarray] = []
+    for k in np.argsort(-weights[shown]).tolist() if few else ():
+        point, offset = atoms[shown][k], 2 + np.sqrt(areas[k]) / 2.5
+        if all((np.abs(point - other) > [0.1, 0.08] * np.ptp(box, axis=1)).any() for other in written):
+            written.append(point)
+            text = chance(weights[shown][k])
+            ax.annotate(text, point, (offset, offset), textcoords="offset points", fontsize="small", zorder=5)
     note_beyond(ax, weights[~shown])
     margins = 0.05 * np.ptp(box, axis=1)[:, None] * [-1, 1]
     ax.set(xlim=(box + margins)[0], ylim=(box + margins)[1], xlabel=label(names[0]), ylabel=label(names[1]))
@@ -48,18 +52,20 @@ def note_beyond(ax: Any, weights: np.ndarray) -> None:
 
 
 def _grid(box: np.ndarray) -> np.ndarray:
-    return np.stack(np.meshgrid(*(np.linspace(*side, _CELLS) for side in box)), axis=-1).reshape(-1, 2)
+    return np.stack(np.meshgrid(*(np.linspace(low, high, _CELLS) for low, high in box)), axis=-1).reshape(-1, 2)
 
 
 def _draw_support(ax: Any, payoff: Payoff, box: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """Draw the support, and return the box: widened to all of the support, if that is not much larger."""
+    """Draw the support, and return the box: fitted to the support, if that is not much larger."""
     from matplotlib.path import Path
 
     model = payoff.model
     wide = np.clip(box + 6 * np.ptp(box, axis=1)[:, None] * [-1, 1], ends[:, :1], ends[:, 1:])
     hull = _hull(payoff, wide, np.ptp(box, axis=1)) if model.auxiliaries else None
     if model.support:
-        box = _fitted(box, wide, ends, _members(payoff, _grid(wide)) if hull is None else hull)
+        members, atoms = _members(payoff, _grid(wide)) if hull is None else hull, coordinates(payoff.law)[1]
+        near = ((atoms >= box[:, 0]) & (atoms <= box[:, 1])).all(axis=1)
+        box = _fitted(box, wide, ends, np.vstack([members, atoms[near]])) if len(members) else box
     rows = _grid(box)
     inside = payoff.inside(rows) if hull is None else np.ones(len(rows), dtype=bool)
     if hull is not None and len(hull) > 2:
@@ -114,13 +120,12 @@ def _members(payoff: Payoff, rows: np.ndarray) -> np.ndarray:
 
 
 def _fitted(box: np.ndarray, wide: np.ndarray, ends: np.ndarray, members: np.ndarray) -> np.ndarray:
-    if not len(members):
-        return box
+    """The box, with each side moved to the support's edge where there is one."""
     cell = np.ptp(wide, axis=1)[:, None] / (_CELLS - 1) * [-1, 1]
     extent = np.column_stack([members.min(axis=0), members.max(axis=0)])
     closed = (np.abs(extent - wide) > np.abs(cell)) | (wide == ends)
     padded = np.clip(extent + 2 * cell, ends[:, :1], ends[:, 1:])
-    return np.where(closed, np.column_stack([np.minimum(padded, box)[:, 0], np.maximum(padded, box)[:, 1]]), box)
+    return np.where(closed & (padded[:, :1] < padded[:, 1:]), padded, box)
 
 
 def _hull(payoff: Payoff, box: np.ndarray, scales: np.ndarray) -> np.ndarray:

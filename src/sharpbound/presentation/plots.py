@@ -7,6 +7,7 @@ import numpy as np
 from sharpbound.errors import ModelError
 from sharpbound.model.result import Result
 from sharpbound.presentation.axes import (
+    BLUE,
     GREY,
     axes_or_new,
     check_plot_path,
@@ -15,7 +16,7 @@ from sharpbound.presentation.axes import (
     new_axes,
     save_plot,
 )
-from sharpbound.presentation.line_plot import draw_line, draw_stems
+from sharpbound.presentation.line_plot import draw_line
 from sharpbound.presentation.payoffs import Payoff, coordinates
 from sharpbound.presentation.plane_plot import draw_plane, note_beyond
 from sharpbound.presentation.sweep_plot import plot_sweep
@@ -23,7 +24,7 @@ from sharpbound.presentation.text import number
 
 __all__ = ["check_plot_path", "label", "new_axes", "plot_result", "plot_sweep", "save_plot"]
 
-_PROFILED = 40  # past this many variables, only the payoff's own distribution is drawn
+_PROFILED = 40  # past this many variables, lines give way to a table of colours
 _LINES = 300
 
 
@@ -39,25 +40,22 @@ def plot_result(result: Result, ax: Any = None) -> Any:
         draw_line(ax, names[0], atoms[:, 0], law.weights, payoff)
     elif len(names) == 2:
         draw_plane(ax, names, atoms, law.weights, payoff)
-    elif len(names) <= _PROFILED or payoff is None:
-        _draw_profiles(ax, names, atoms, law.weights, payoff)
     else:
-        _draw_payoffs(ax, atoms, law.weights, payoff)
+        _draw_many(ax, names, atoms, law.weights, payoff)
     ax.set_title(_title(result), loc="left", fontsize="medium")
     legend_below(ax)
     return ax
 
 
 def _title(result: Result) -> str:
-    model, lines = result._model, []
-    facts = [f"{name} = {number(value, 5)}" for name, value in result.decisions.items() if not np.ndim(value)][:2]
+    model, value = result._model, number(result.value, 6)
     if result.status != "optimal":
-        facts.append(f"the other end is {number(result.lower if result.value == result.upper else result.upper, 5)}")
-    elif not result.attained:
-        facts.append("approached, not attained")
-    if model is not None:
-        lines.append(f"{label(model.objective_text, 52)}  {'≤' if model.upward else '≥'}  {number(result.value, 6)}")
-    return "\n".join([*lines, *([label("; ".join(facts))] if facts else [])])
+        value = f"between {number(result.lower, 6)} and {number(result.upper, 6)}"
+    goal = "Value" if model is None else "Worst" if model.decisions else "Greatest" if model.upward else "Least"
+    what = "" if model is None else f" {label(model.objective_text, 62 - len(value))}"
+    facts = [f"{name} = {number(value, 5)}" for name, value in result.decisions.items() if not np.ndim(value)][:2]
+    facts += ["approached, not attained"] * (result.status == "optimal" and not result.attained)
+    return "\n".join([f"{goal}{what}: {value}", *([label("; ".join(facts))] if facts else [])])
 
 
 def _near(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -67,50 +65,47 @@ def _near(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return (np.abs(values - heavy[0]) <= np.where(reach > 0, reach, reach.max())).all(axis=1)
 
 
-def _draw_profiles(ax: Any, names: list[str], atoms: np.ndarray, weights: np.ndarray, payoff: Payoff | None) -> None:
+def _draw_many(ax: Any, names: list[str], atoms: np.ndarray, weights: np.ndarray, payoff: Payoff | None) -> None:
+    """Variables of very different sizes are shown in standard deviations."""
+    near = _near(atoms, weights)
+    note_beyond(ax, weights[~near])
+    atoms, weights = atoms[near], weights[near]
+    colour = (payoff.name, payoff(atoms)) if payoff else ("probability", weights)
+    offsets = atoms - np.average(atoms, axis=0, weights=weights)
+    spread, sizes = np.sqrt(np.average(offsets**2, axis=0, weights=weights)), np.abs(atoms).max(axis=0)
+    heights = "outcome", atoms
+    if spread.any() and sizes.max() > 30 * sizes[sizes > 0].min():
+        heights = "standard deviations from the mean", offsets / np.where(spread > 1e-12 * sizes, spread, np.inf)
+    (_draw_profiles if len(names) <= _PROFILED else _draw_table)(ax, weights, *heights, *colour)
+    ticks = range(0, len(names), 1 if len(names) <= _PROFILED else -(-len(names) // 20))
+    ax.set_xticks(ticks, [label(names[k], 16) for k in ticks], rotation=90 if len(names) > 7 else 0)
+
+
+def _draw_profiles(ax: Any, weights: np.ndarray, unit: str, heights: np.ndarray, name: str, values: np.ndarray) -> None:
     """Each atom is a line across the variables, as thick as it is likely, and coloured by its payoff."""
     from matplotlib import colormaps
     from matplotlib.collections import LineCollection
     from matplotlib.colors import ListedColormap
 
-    near = _near(atoms, weights)
-    note_beyond(ax, weights[~near])
-    atoms, weights = atoms[near], weights[near]
-    values = payoff(atoms) if payoff else weights
-    mean = np.average(atoms, axis=0, weights=weights)
-    spread = np.sqrt(np.average((atoms - mean) ** 2, axis=0, weights=weights))
-    sizes = np.abs(atoms).max(axis=0)
-    unlike = sizes.max() > 30 * sizes[sizes > 0].min(initial=np.inf)
-    heights = (atoms - mean) / np.where(spread > 1e-12 * sizes, spread, np.inf) if unlike else atoms
     drawn = np.argsort(-weights, kind="stable")[:_LINES]
-    places = np.broadcast_to(np.arange(len(names)), heights[drawn].shape)
+    places = np.broadcast_to(np.arange(heights.shape[1]), heights[drawn].shape)
+    widths = 1 + (4 if len(drawn) <= 12 else 0.5) * weights[drawn] / weights.max()
     lines = LineCollection(
-        list(np.stack([places, heights[drawn]], axis=-1)),
-        array=values[drawn],
-        cmap=ListedColormap(colormaps["viridis"](np.linspace(0, 0.9, 64))),
-        linewidths=0.6 + (5 if len(drawn) <= 12 else 1) * weights[drawn] / weights.max(),
-        alpha=0.85,
-        gid="atoms",
+        list(np.stack([places, heights[drawn]], axis=-1)), linewidths=widths, color=BLUE, gid="atoms"
     )
     ax.add_collection(lines)
     ax.autoscale_view()
-    ax.figure.colorbar(lines, ax=ax, label=payoff.name if payoff else "probability")
-    ticks = range(0, len(names), -(-len(names) // _PROFILED))
-    ax.set_xticks(ticks, [label(names[k], 16) for k in ticks], rotation=90 if len(names) > 7 else 0)
+    if np.ptp(values) > 1e-6 * np.abs(values).max():
+        lines.set(array=values[drawn], cmap=ListedColormap(colormaps["viridis"](np.linspace(0, 0.85, 64))), color=None)
+        ax.figure.colorbar(lines, ax=ax, label=name)
     ax.grid(axis="x", color=GREY, alpha=0.25)
-    ax.set_ylabel("standard deviations from the mean" if unlike else "outcome")
-    which = "each line is an atom" if len(drawn) == len(atoms) else f"the {_LINES} heaviest atoms"
-    ax.set_xlabel(f"{which}; width shows probability")
+    which = "each line is an atom" if len(drawn) == len(weights) else f"the {_LINES} heaviest atoms"
+    ax.set(xlabel=f"{which}; width shows probability", ylabel=unit)
 
 
-def _draw_payoffs(ax: Any, atoms: np.ndarray, weights: np.ndarray, payoff: Payoff) -> None:
-    values, (word, level) = payoff(atoms), payoff.level
-    near = _near(np.r_[values, level][:, None], np.r_[weights, 1])[:-1]
-    note_beyond(ax, weights[~near])
-    values, weights = values[near], weights[near]
-    width = max(np.ptp(np.r_[values, level]), 1e-2 * abs(level)) or 1.0
-    _, first, group = np.unique(np.round((values - level) / width, 3), return_index=True, return_inverse=True)
-    draw_stems(ax, values[first], np.bincount(group, weights), 0.85, width)
-    ax.axvline(level, color=GREY, linestyle=":", label=word, gid="level")
-    ax.set(xlim=(min(values.min(), level) - 0.1 * width, max(values.max(), level) + 0.1 * width), yticks=[])
-    ax.set(xlabel=payoff.name, ylabel="probability")
+def _draw_table(ax: Any, weights: np.ndarray, unit: str, heights: np.ndarray, name: str, values: np.ndarray) -> None:
+    """Each atom is a row of colours, as tall as it is likely."""
+    order = np.argsort(values, kind="stable")
+    edges = np.arange(heights.shape[1] + 1) - 0.5, np.r_[0, np.cumsum(weights[order])]
+    ax.figure.colorbar(ax.pcolormesh(*edges, heights[order], rasterized=True, gid="atoms"), ax=ax, label=unit)
+    ax.set_ylabel(f"cumulative probability, by rising {'payoff' if name.startswith('1') else name}")

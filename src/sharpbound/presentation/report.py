@@ -138,7 +138,7 @@ def _in_words(result: Result) -> list[str]:
     upward = result.value == result.upper if model is None else model.upward
     claim = f"every distribution that fits the facts, {what} is at {'most' if upward else 'least'}"
     chosen = "With the decisions below, and under" if result.decisions else "Under"
-    words = [f"{chosen} {claim} {number(result.value)}."]
+    words = [f"{chosen} {claim} {number(result.value)} (rounded)."]
     if result.status == "bracketed":
         return [*words, result.message]
     reach = "reaches it" if result.attained else "comes within the tolerance of it, without reaching it"

@@ -30,7 +30,7 @@ def window(
     shown = np.r_[atoms[weights >= min(_LIGHT, weights.max())], weights @ atoms]
     if marks is not None and len(marks):
         nearest = marks[np.argmin(np.abs(marks - shown[-1]))]
-        shown = np.r_[shown, nearest] if np.ptp(shown) < 0.1 * typical else shown
+        shown = np.r_[shown, nearest] if np.ptp(shown[:-1]) < 0.1 * typical else shown
     reach = _FAR * max(np.ptp(shown), typical)
     shown = np.r_[shown, atoms[np.abs(atoms - shown[0]) <= reach]]
     width = np.ptp(shown) if np.ptp(shown) > 0.01 * typical else 2 * typical

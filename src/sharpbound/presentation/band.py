@@ -1,0 +1,137 @@
+"""The band that holds the distribution function of a quantity under every distribution that fits.
+
+At each of some places t, two solves give safe limits on P[quantity <= t]. A distribution function never falls,
+so between two places it keeps above the lower limit on its left and below the upper limit on its right. The
+band is drawn as those steps, and so holds everywhere, not only where it was computed.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sharpbound.errors import ModelError, located
+from sharpbound.model.expression import DECISION, LAW, RANDOM, Expr, as_expression, describe, quoted, walk
+from sharpbound.model.functions import E, P
+from sharpbound.model.parser import Parser
+from sharpbound.model.result import Result
+from sharpbound.model.specification import Model, rewritten
+from sharpbound.model.symbols import Symbol
+from sharpbound.presentation.axes import BLUE, GREY, axes_or_new, label
+from sharpbound.solving.driver import solve
+from sharpbound.solving.options import Options
+from sharpbound.solving.preparation import prepare
+
+_TAIL = 0.03  # the picture ends where at most this much mass can lie beyond
+_DOUBLINGS = 6
+
+
+class Band(NamedTuple):
+    """lower <= P[quantity <= place] <= upper, at rising places."""
+
+    places: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+def plot_band(model: Model, of: Any = None, ax: Any = None, **options: Any) -> Any:
+    """`of` is an expression or its text; the options are those of `Problem.solve`."""
+    model = model.with_parameters(options.pop("parameters", None))
+    settings = Options(**{"tol": 1e-4, **options})
+    quantity = band_quantity(model, of)
+    ax = axes_or_new(ax)
+    found, name = band(model, quantity, settings), label(repr(quantity), 45)
+    places = np.repeat(found.places, 2)[1:-1]
+    lower, upper = np.repeat(found.lower[:-1], 2), np.repeat(found.upper[1:], 2)
+    colour = f"C{len(ax.collections)}" if ax.collections else BLUE
+    ax.fill_between(places, lower, upper, color=colour, alpha=0.2, linewidth=0, gid="band")
+    for side, heights in (("lower", lower), ("upper", upper)):
+        ax.plot(places, heights, color=colour, linewidth=1.3, gid=side)
+    ax.set(xlabel="t", ylabel=f"P[{name} ≤ t]", ylim=(-0.02, 1.02))
+    ax.set_title("Every distribution function that fits lies in this band", loc="left", fontsize="medium")
+    ax.grid(True, color=GREY, alpha=0.2)
+    return ax
+
+
+def band_quantity(model: Model, of: Any) -> Expr:
+    """What the band is of. By default the only random variable, or else the objective's one payoff or loss."""
+    if of is None:
+        inner = [node.args[0] for node in walk([model.objective]) if node.op in ("E", "CVaR", "VaR")]
+        for options in (model.randoms, inner):
+            if len(options) == 1 and not options[0].shape:
+                return as_expression(options[0])
+        first = model.randoms[0]
+        raise ModelError(f"say what the band is of, such as {quoted(first[0] if first.shape else first)}")
+    with located("the band's quantity"):
+        node = as_expression(Parser(dict(model.symbols)).read(of) if isinstance(of, str) else of)
+        for symbol in walk([node]):
+            if isinstance(symbol, Symbol) and symbol.name not in model.symbols:
+                raise ModelError(f"{symbol.name} is not part of the model")
+        if node.shape:
+            raise ModelError(f"{quoted(node)} is {describe(node.shape)}, not a single number")
+        if node.uses & LAW or not node.uses & RANDOM:
+            raise ModelError(f"{quoted(node)} must be a function of one outcome, with no E[...] or P[...]")
+        return node
+
+
+def band(model: Model, quantity: Expr, options: Options, count: int | None = None) -> Band:
+    """Limits at about `count` places, closest where they change fastest. Decisions take their best values."""
+    chosen: Any = {decision.name: np.zeros(decision.shape) for decision in model.decisions}
+    if quantity.uses & DECISION:
+        chosen = _with_distribution(solve(model, options)).decisions
+    plain = model.with_decisions(chosen)
+    quantity = rewritten(quantity, lambda node: plain.symbols[node.name] if isinstance(node, Symbol) else None)
+    tracer = _Tracer(plain, quantity, replace(options, method="auto"))
+    tracer.span()
+    count = count or (140 if sum(math.prod(variable.shape) for variable in model.randoms) == 1 else 50)
+    while len(tracer.limits) < count and options.seconds_left() > 0:
+        places, lower, upper = tracer.band()
+        slack = np.diff(places) * (np.diff(lower) + np.diff(upper))  # the area that the steps may add
+        if not slack.any():
+            break
+        widest = int(np.argmax(slack))
+        if (middle := (places[widest] + places[widest + 1]) / 2) in tracer.limits:
+            break
+        tracer.at(middle)
+    return tracer.band()
+
+
+def _with_distribution(result: Result) -> Result:
+    if result.distribution is None:
+        raise ModelError(f"there is no band to draw: the model is {result.status}. {result.message}")
+    return result
+
+
+class _Tracer:
+    def __init__(self, model: Model, quantity: Expr, options: Options) -> None:
+        self.model, self.quantity, self.options = model, quantity, options
+        self.limits: dict[float, tuple[float, float]] = {}
+
+    def at(self, place: float) -> tuple[float, float]:
+        """A solve that finds no bound leaves the limit that always holds."""
+        chance = P[self.quantity <= float(place)]
+        least, most = (solve(self.model.with_objective(s, chance), self.options) for s in ("minimize", "maximize"))
+        lower, upper = (r.value if r.status in ("optimal", "bracketed") else math.nan for r in (least, most))
+        self.limits[place] = float(np.fmax(lower, 0)), float(np.fmin(upper, 1))
+        return self.limits[place]
+
+    def span(self) -> None:
+        """Walk out from one distribution's median until the tails are thin, or cannot be made so."""
+        unhurried = replace(self.options, time_limit=None)
+        law = _with_distribution(solve(self.model.with_objective("minimize", E[0 * self.quantity]), unhurried))
+        assert law.distribution is not None
+        centre = law.distribution.expectation(Expr("VaR", (self.quantity, as_expression(0.5)), ()))
+        step = prepare(self.model.with_objective("minimize", E[self.quantity]), pin=False).size / 2
+        self.at(centre)
+        for direction in (-1, 1):
+            reach = [centre + direction * step * 2**k for k in range(_DOUBLINGS)]
+            for place in reach:
+                lower, upper = self.at(place)
+                if (upper if direction < 0 else 1 - lower) <= _TAIL:
+                    break
+
+    def band(self) -> Band:
+        places = sorted(self.limits)
+        lower, upper = np.array([self.limits[place] for place in places]).T
+        return Band(np.array(places), np.maximum.accumulate(lower), np.minimum.accumulate(upper[::-1])[::-1])
