@@ -8,12 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from sharpbound.conic import jordan
+from sharpbound.conic.cvxopt_steps import kkt_solver
 from sharpbound.conic.program import Program, Solution, from_matrices, triangle
 from sharpbound.errors import ModelError, suggestion
 
 _SETTINGS: dict[str, dict[str, Any]] = {
     "SCS": {"eps": 1e-9, "max_iters": 50_000},
-    "CVXOPT": {"abstol": 1e-9, "reltol": 1e-9, "feastol": 1e-9, "kktsolver": "robust"},
+    "CVXOPT": {"abstol": 1e-9, "reltol": 1e-9, "feastol": 1e-9, "refinement": 2},
 }
 _TIME_LIMITS = {"SCS": "time_limit_secs", "HIGHS": "time_limit", "GUROBI": "TimeLimit"}
 
@@ -68,8 +69,10 @@ def solve(program: Program, name: str, seconds: float = math.inf) -> Solution:
         inside = np.where(jordan.free_rows(program), 0, jordan.spectral(program, 0 * program.b, np.ones_like))
         shifted = sparse.hstack([program.A, -inside[:, None]], format="csc")
         z = _run(Program(np.r_[0 * x, 1], shifted, program.b, program.cones), name.upper(), seconds)[2]
-    elif status == "unbounded":
-        x = _run(Program(program.c, program.A, 0 * program.b, program.cones), name.upper(), seconds, radius=1)[1]
+    elif status == "unbounded" or (status == "solved" and np.abs(program.A.T @ z + program.c).max() > 1e-2):
+        ray = _run(Program(program.c, program.A, 0 * program.b, program.cones), name.upper(), seconds, radius=1)[1]
+        if status == "unbounded" or program.c @ ray < -1e-3:  # CVXOPT overlooks a ray that no cone sees
+            status, x = "unbounded", ray
     return Solution(status, x, program.b - program.A @ x, z)
 
 
@@ -79,7 +82,11 @@ def _run(program: Program, name: str, seconds: float, radius: float = math.inf) 
     members = membership(program, program.b - program.A @ x, dual=False)
     ball = [cvxpy.abs(x) <= radius] if radius < math.inf else []
     problem = cvxpy.Problem(cvxpy.Minimize(program.c @ x), [constraint for _, constraint in members] + ball)
-    limit = {_TIME_LIMITS[name]: max(seconds, 1e-3)} if name in _TIME_LIMITS and seconds < math.inf else {}
+    limit: dict[str, Any] = (
+        {_TIME_LIMITS[name]: max(seconds, 1e-3)} if name in _TIME_LIMITS and seconds < math.inf else {}
+    )
+    if name == "CVXOPT":
+        limit = {"kktsolver": kkt_solver(seconds)}
     for settings in (_SETTINGS.get(name, {}), {}):
         try:
             with warnings.catch_warnings():

@@ -1,0 +1,22 @@
+"""A model as one conic program, for use outside the library's own solve and check."""
+
+from sharpbound.errors import ModelError
+from sharpbound.model.expression import quoted
+from sharpbound.model.specification import Model
+from sharpbound.solving import risk
+from sharpbound.solving.options import Options
+from sharpbound.solving.plans import Plan, plans
+from sharpbound.solving.preparation import Prepared, prepare
+
+
+def whole_program(model: Model, options: Options) -> tuple[Prepared, Plan]:
+    """The exact plan; failing that, the moment hierarchy at `max_order`, or at its lowest order."""
+    reduced = risk.reduced(model)
+    if isinstance(reduced, risk.Risk):
+        raise ModelError(
+            f"this bound on {quoted(reduced.measure)} is found by a search, and is not one conic program; "
+            "the greatest CVaR is one, and so is P[loss >= t] for a fixed t"
+        )
+    prepared = prepare(reduced, pin=options.method != "sos")
+    unrelaxed = (plan for plan in plans(prepared.task, options) if plan.signs is None)
+    return prepared, next(unrelaxed) if options.max_order is None else list(unrelaxed)[-1]
