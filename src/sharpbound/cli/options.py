@@ -1,0 +1,37 @@
+"""`sharpbound options`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sharpbound import samples
+from sharpbound.cli import common, tables
+from sharpbound.presentation import table_answers, table_reports
+
+
+def options(
+    context: typer.Context,
+    table: Annotated[Path, tables.table_argument("QUOTES", "Columns strike, call_bid, call_ask, put_bid, put_ask")],
+    payoff: Annotated[str, typer.Option(metavar="EXPR", help='In the price s at expiry: "max(s - 105, 0)".')],
+    discount: Annotated[float, typer.Option(metavar="D", help="What 1 paid at expiry is worth today.")] = 1,
+    forward: Annotated[float | None, typer.Option(metavar="F", help="The forward price, if it is traded.")] = None,
+    upper: Annotated[float | None, typer.Option(metavar="B", help="The greatest possible price at expiry.")] = None,
+    widen: Annotated[float, typer.Option(metavar="AMOUNT", help="Lower each bid and raise each ask by this.")] = 0,
+    time_limit: common.TimeLimit = None,
+    as_json: common.Json = False,
+    report: tables.Report = None,
+    save_model: tables.SaveModel = None,
+    sheet: tables.Sheet = None,
+    header_row: tables.HeaderRow = None,
+    delimiter: tables.Delimiter = None,
+    decimal: tables.Decimal = None,
+    encoding: tables.Encoding = None,
+) -> None:
+    """Bound the arbitrage-free price of a payoff from option quotes, with the hedges."""
+    quotes = tables.read_source(context)
+    found = samples.options(
+        quotes, payoff, discount=discount, forward=forward, upper=upper, widen=widen, time_limit=time_limit
+    )
+    tables.deliver(context, found, table_answers.prices(found), lambda: table_reports.prices(found))
+    raise common.exit_status(found.least, found.greatest)

@@ -1,0 +1,84 @@
+"""What the commands that start from a table share: options for reading it, and the outputs."""
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sharpbound.cli.outputs import check_outputs
+from sharpbound.data.reading import read_table
+from sharpbound.data.table import Table
+from sharpbound.errors import ModelError
+from sharpbound.files import write_atomically
+from sharpbound.presentation.report import Section, write_report
+from sharpbound.presentation.table_answers import terminal_text
+from sharpbound.presentation.text import printable
+
+
+def _option(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, show_default=False)
+
+
+def table_argument(metavar: str, holding: str) -> Any:
+    text = f"{holding}: a CSV, TSV or Excel file, or - for standard input."
+    return typer.Argument(metavar=metavar, help=text, show_default=False)
+
+
+Sheet = Annotated[str | None, _option("--sheet", "NAME", "The workbook's sheet.")]
+HeaderRow = Annotated[int | None, _option("--header-row", "N", "The row with the names; 0 if there is none.")]
+Delimiter = Annotated[str | None, _option("--delimiter", "CHAR", "What separates the cells; also tab or space.")]
+Decimal = Annotated[str | None, _option("--decimal", "point|comma", "The decimal mark.")]
+Encoding = Annotated[str | None, _option("--encoding", "NAME", "The file's encoding, such as cp1250.")]
+Dates = Annotated[str | None, _option("--dates", "dmy|mdy", "How to read a date such as 01/02/2024.")]
+Columns = Annotated[list[str] | None, _option("--column", "NAME", "Use only this column. May be repeated.")]
+Confidence = Annotated[float | None, _option("--confidence", "L", "Allow for sampling error at a level such as 0.95.")]
+Seed = Annotated[int, typer.Option("--seed", metavar="N", help="The seed of the bootstrap for --confidence.")]
+SaveModel = Annotated[Path | None, _option("--save-model", "FILE", "Write the model that was solved.")]
+Report = Annotated[Path | None, _option("--report", "FILE", "Write a self-contained HTML page.")]
+
+_READING = ("sheet", "header_row", "delimiter", "decimal", "encoding", "dates")
+_OUTPUTS = ("out", "save_model", "report")
+
+
+def read_source(context: typer.Context) -> Table:
+    """The command's table, read as its options say, once its output files are known to be writable."""
+    check_targets(context, context.params["table"])
+    return read_table(context.params["table"], **{name: context.params.get(name) for name in _READING})
+
+
+def check_targets(context: typer.Context, source: Any) -> None:
+    paths = {f"--{name.replace('_', '-')}": context.params.get(name) for name in _OUTPUTS}
+    check_outputs(Path(source), {flag: path and Path(path) for flag, path in paths.items()})
+
+
+def deliver(
+    context: typer.Context,
+    found: Any,
+    answer: Sequence[Section],
+    details: Callable[[], Sequence[Section]],
+    legend: str = "",
+    files: Mapping[Path, Callable[[], str]] | None = None,
+) -> None:
+    """Write the files and print the answer. Neither a file that fails nor a closed pipe costs the others.
+
+    `details` follow the answer in a report, and `legend` heads the model file as a comment.
+    """
+    model, report = context.params["save_model"], context.params["report"]
+    writers = [lambda p=path, text=text: write_atomically(p, text()) for path, text in (files or {}).items()]
+    if model is not None:
+        comment = "".join(f"# {line}\n" for line in printable(legend).splitlines())
+        writers.append(lambda: write_atomically(model, comment + found.problem.to_toml()))
+    if report is not None:
+        title = f"{answer[0].heading}: {Path(context.params['table']).name}".removesuffix(": -")
+        writers.append(lambda: write_report(report, title, [*answer, *details()]))
+    errors = []
+    for write in writers:
+        try:
+            write()
+        except ModelError as error:
+            errors.append(error)
+    print(json.dumps(found.to_dict(), allow_nan=False) if context.params["as_json"] else terminal_text(answer))
+    if errors:
+        raise errors[0]
