@@ -36,8 +36,9 @@ class Table:
         return horner(self.coefficients[cells], points[:, None])
 
     def cell_of(self, points: np.ndarray) -> np.ndarray:
-        """The cell that is nearest to each point."""
-        return np.maximum(self.ends[:, 0] - points[:, None], points[:, None] - self.ends[:, 1]).argmin(axis=1)
+        """The cell that holds each point, or else the nearest."""
+        outside = (self.ends - points[:, None, None]) * [1, -1]
+        return np.maximum(outside + 1e-300 * self.open, 0).max(axis=2).argmin(axis=1)
 
     @property
     def reach(self) -> float:

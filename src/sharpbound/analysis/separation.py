@@ -101,9 +101,13 @@ def _by_group(constraints: Iterable[Constraint], groups: Groups, home: int) -> d
 
 
 def parts(task: Task) -> list[tuple[Task, list[int]]]:
-    """The separate tasks within one that has no decisions, each with the numbers of its rows."""
+    """The separate tasks within one that has no decisions, each with the numbers of its rows.
+
+    Rows that hold for every distribution, as a repeated moment does once it is subtracted, are left out.
+    """
+    telling = [index for index, row in enumerate(task.rows) if not row.is_void]
     if len(task.ranges) == 1:
-        return [(task, list(range(len(task.rows))))]
+        return [(task if len(telling) == len(task.rows) else task.with_rows(telling), telling)]
     groups = _linked(task)
     reach = [row.form.variables for row in task.rows]
     for matrix in task.matrices:
@@ -117,8 +121,8 @@ def parts(task: Task) -> list[tuple[Task, list[int]]]:
     home = next(iter(members))
     objectives, support = groups.split(task.objective, home), _by_group(task.support, groups, home)
     rows = defaultdict(list)
-    for index, variables in enumerate(reach):
-        rows[groups.of(variables) if variables else home].append(index)
+    for index in telling:
+        rows[groups.of(reach[index]) if reach[index] else home].append(index)
     found = []
     for root, own in members.items():
         part = Task(

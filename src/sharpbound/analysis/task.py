@@ -35,6 +35,12 @@ class Row(NamedTuple):
     origin: Origin | None = None
     matrix: int = -1  # rows with one number form a matrix: its upper triangle, by columns
 
+    @property
+    def is_void(self) -> bool:
+        """Whether the row is a constant that meets its condition."""
+        level = self.form.constant
+        return not self.form.terms and (level <= 0 if self.kind == "<=" else self.kind == "==" and level == 0)
+
 
 class Constraint(NamedTuple):
     """form >= 0, > 0 or == 0; for "psd", the upper triangle by columns; for "event", an indicator that is 1."""

@@ -135,9 +135,6 @@ def _scale(variable: int, clue: _Clues, centre: Number) -> float | None:
     loose: list[float] = []
     for form, equality in sorted(clue.limits, key=lambda limit: limit[0].degree):
         if not form.is_polynomial:
-            (firm if form.degree and _grows(form, centre) else loose).append(
-                _crossing(form, variable, {variable: centre})
-            )
             continue
         values = _shifted(polynomials.coefficients(polynomials.expand(form)), centre)
         for k in known.keys() & range(len(values) - 1):
@@ -151,6 +148,8 @@ def _scale(variable: int, clue: _Clues, centre: Number) -> float | None:
         if equality and lone and top:
             known[top] = ratio(-values[0], values[-1])
         (firm if bounds_spread else loose).append(_reach(values))
+    for form in [] if firm else [form for form, _ in clue.limits if not form.is_polynomial][:20]:
+        (firm if form.degree and _grows(form, centre) else loose).append(_crossing(form, variable, {variable: centre}))
     room = math.sqrt(below) * math.sqrt(above) if fixed and below and above else float(max(below, above))
     firm, loose = ([size for size in sizes if 0 < size < math.inf] for sizes in (firm, loose))
     if firm:
@@ -179,9 +178,12 @@ def _crossing(form: Form, variable: int, centres: dict[int, Number]) -> float:
     columns = {v: np.full(2 * len(_STEPS) + 1, float(centres[v])) for v in form.variables}
     columns[variable] = columns[variable] + np.concatenate([[0], _STEPS, -_STEPS])
     with np.errstate(all="ignore"):
-        values = AtPoints(columns, len(columns[variable])).value(form)
+        at = AtPoints(columns, len(columns[variable]))
+        values = at.value(form)
         changed = (np.abs(values[1:] - values[0]).reshape(2, -1) >= abs(values[0])).any(axis=0)
-    return float(_STEPS[np.argmax(changed)]) if values[0] and changed.any() else math.inf
+    return (
+        float(_STEPS[np.argmax(changed)]) if changed.any() and abs(values[0]) > 1e-12 * at.size(form)[0] else math.inf
+    )
 
 
 def _from_samples(task: Task, centres: dict[int, Number], scales: dict[int, float]) -> None:

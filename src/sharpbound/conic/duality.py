@@ -3,10 +3,12 @@
 If z lies in the cone and A'z + c = 0, then every feasible x has c'x >= -b'z. A solver meets the equation
 only roughly, and its error would be multiplied by moments that may be unbounded. So z is written as a
 square, which keeps it in the cone, and Gauss-Newton steps drive each column's residual down to the
-rounding of that column's own terms. Multipliers that cannot be repaired prove nothing.
+rounding of that column's own terms. What is left beyond that is charged to the bound at the largest size
+that the column's variable can have. If it has none, the multipliers prove nothing.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -19,49 +21,65 @@ ROUNDING = 2e-14  # the residual allowed in a column, relative to its terms
 
 
 def repaired(program: Program, z: np.ndarray) -> np.ndarray | None:
-    """Multipliers near z that are in the cone and meet the dual equations to rounding, or None."""
+    """Multipliers near z that are in the cone and give a finite `lower_bound`, or None."""
     transposed, free = sparse.csr_array(program.A.T), jordan.free_rows(program)
     sizes = abs(transposed)
     root = jordan.spectral(program, z, lambda values: np.sqrt(np.maximum(values, 0)))
     zeroed = np.zeros(len(z), dtype=bool)
     history: list[float] = []
+    best, least = None, math.inf
     for step in range(40):
         root[zeroed] = 0
         times_root = jordan.multiplication(program, root, free=0.5)
         z = np.where(free, root, times_root @ root)
         residual = transposed @ z + program.c
         terms = sizes @ jordan.magnitudes(program, z) + np.abs(program.c)
-        failing = ~(np.abs(residual) <= ROUNDING * terms)
+        charges = _charges(program, residual, terms)
+        if charges.sum() < least:
+            best, least = z, charges.sum()
+        failing = ~(charges <= 1e-15)
         if not failing.any():
-            return z
-        # Terms that are small and refuse to cancel belong to multipliers that have to be exactly 0.
-        stuck = failing & (program.c == 0) & (terms <= (1e-3 if step >= 3 else 1e-13))
-        stuck &= (np.abs(residual) >= 0.1 * terms) | (terms <= 1e-12)
-        newly = jordan.dependants(program, zeroed | (sizes.T @ stuck.astype(float) > 0))
+            break
+        history.append(float(np.abs(residual[failing]).max()))
+        stalled = len(history) > 5 and history[-1] > 0.3 * min(history[:-3])
+        # Small terms that refuse to cancel belong to multipliers that have to be exactly 0.
+        small = 1e-3 if step >= 3 else 1e-13
+        stuck = failing & (program.c == 0) & (terms <= small) & (stalled | (np.abs(residual) >= 0.1 * terms))
+        newly = jordan.dependants(program, zeroed | ((sizes.T @ stuck.astype(float) > 0) & (np.abs(z) <= small)))
         if (newly != zeroed).any():
             zeroed = newly
             history.clear()
             continue
-        history.append(float(np.abs(residual[failing]).max()))
-        if not math.isfinite(history[-1]) or (len(history) > 7 and history[-1] > 0.3 * min(history[:-4])):
+        if stalled or not history[-1] < 1e10:
             break
-        jacobian = transposed @ (2 * times_root) @ sparse.diags_array((~zeroed).astype(float))
-        root = root - least_norm(jacobian, residual)
-    return None
+        reach = (~zeroed).astype(float)
+        if history[-1] <= 1e-13 * terms.max():  # only small columns are left, so move each entry by its own size
+            tightest = (sparse.diags_array(1 / np.maximum(terms, 1e-150)) @ sizes).max(axis=0).toarray().ravel()
+            reach *= np.where(free, 1 / np.maximum(tightest, 1e-100), jordan.magnitudes(program, root))
+        root = root - reach * least_norm(transposed @ (2 * times_root) @ sparse.diags_array(reach), residual)
+    return best
+
+
+def _charges(program: Program, residual: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """The most that each column's residual can cost, where it is more than rounding."""
+    with np.errstate(all="ignore"):
+        charges = np.nan_to_num(np.abs(residual) * program.limits, nan=math.inf, posinf=math.inf)
+    return np.where(np.abs(residual) <= ROUNDING * terms, 0, charges)
 
 
 def lower_bound(program: Program, z: np.ndarray, x: np.ndarray) -> float:
-    """The bound that repaired multipliers give, less their rounding at a point of the size of x."""
+    """The bound that multipliers in the cone give, less their residual, and their rounding at a point like x."""
     sizes = jordan.magnitudes(program, z)
-    residual = np.abs(program.A.T @ z + program.c) + 1e-15 * (abs(program.A).T @ sizes + np.abs(program.c))
-    return float(-program.b @ z - 1e-15 * (np.abs(program.b) @ sizes) - residual @ np.abs(x))
+    residual, terms = program.A.T @ z + program.c, abs(program.A).T @ sizes + np.abs(program.c)
+    rounding = 1e-15 * (np.abs(program.b) @ sizes) + (np.abs(residual) + 1e-15 * terms) @ np.abs(x)
+    return float(-program.b @ z - rounding - _charges(program, residual, terms).sum())
 
 
 def proves_infeasible(program: Program, z: np.ndarray) -> np.ndarray | None:
     """Multipliers near z that show that no x is feasible, or None."""
     if not program.b @ z < 0:
         return None
-    costless = Program(0 * program.c, program.A, program.b, program.cones)
+    costless = replace(program, c=0 * program.c)
     fixed = repaired(costless, z / np.abs(z).max())
     return fixed if fixed is not None and lower_bound(costless, fixed, np.full(len(program.c), 100.0)) > 0 else None
 

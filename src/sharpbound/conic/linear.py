@@ -13,8 +13,8 @@ def least_norm(matrix: Any, target: np.ndarray) -> np.ndarray:
     if not np.isfinite(lengths).all() or not np.isfinite(target).all():
         return np.zeros(width)
     weights = np.divide(1, lengths, out=np.zeros(height), where=lengths > 1e-150)
-    if height * width * min(height, width) <= 2e7:
-        return np.linalg.lstsq(matrix.toarray() * weights[:, None], target * weights, rcond=1e-13)[0]
+    if height * width * min(height, width) <= 4e6:
+        return np.linalg.lstsq(matrix.toarray() * weights[:, None], target * weights, rcond=1e-9)[0]
     scaled = sparse.diags_array(weights) @ matrix
     system = sparse.block_array([[sparse.eye_array(width), scaled.T], [scaled, -1e-14 * sparse.eye_array(height)]])
     solution = solve_sparse(system, np.r_[np.zeros(width), target * weights], symmetric=True)

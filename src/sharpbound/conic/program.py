@@ -42,6 +42,7 @@ class Program:
     A: Any  # scipy.sparse.csc_array
     b: np.ndarray
     cones: tuple[Cone, ...]
+    limits: Any = math.inf  # on |x|, for every x that stands for a real distribution or decision
 
     def blocks(self) -> Iterator[tuple[Cone, slice]]:
         start = 0
@@ -94,15 +95,20 @@ class Builder:
 
     def __init__(self) -> None:
         self.width = 0
+        self._limits: list[float] = []
         self.cost: dict[int, float] = {}
         self._rows: dict[tuple[str, int], list[Linear]] = {}
         self._offsets: dict[tuple[str, int], int] = {}
         self._bytes = 0.0
 
-    def variables(self, count: int = 1) -> int:
-        """Add variables, and return the column of the first."""
+    def variables(self, count: int = 1, limit: float = math.inf) -> int:
+        """Add variables, and return the column of the first. `limit` is how large they ever need to be."""
         self.width += count
+        self._limits += [limit] * count
         return self.width - count
+
+    def limit(self, line: Linear) -> float:
+        return sum([abs(a) * (1.0 if column == ONE else self._limits[column]) for column, a in line.items() if a])
 
     def add(self, kind: str, entries: Sequence[Linear]) -> Handle:
         """Require that the entries lie in one cone; a matrix gives its plain upper triangle by columns."""
@@ -144,7 +150,7 @@ class Builder:
         kept = kept[np.argsort(column[kept], kind="stable")]
         starts = np.searchsorted(column[kept], np.arange(self.width + 1))
         A = sparse.csc_array((-value[kept], row[kept], starts), shape=(len(rows), self.width))
-        return Program(c, A, b, tuple(cone for cone in cones if cone.copies))
+        return Program(c, A, b, tuple(cone for cone in cones if cone.copies), np.array(self._limits))
 
 
 def accumulate(target: dict[int, float], source: Linear, factor: float = 1.0) -> dict[int, float]:

@@ -48,4 +48,5 @@ def without(program: Program, idle: np.ndarray) -> Program:
                 cones.append(Cone(kind, side, 1))
     A = sparse.csc_array(sparse.csr_array(program.A)[~idle])
     columns = np.flatnonzero((np.diff(A.indptr) > 0) | (program.c != 0))
-    return Program(program.c[columns], A[:, columns], program.b[~idle], tuple(c for c in cones if c.copies))
+    kept_cones, limits = tuple(c for c in cones if c.copies), np.broadcast_to(program.limits, program.c.shape)
+    return Program(program.c[columns], A[:, columns], program.b[~idle], kept_cones, limits[columns])

@@ -13,7 +13,7 @@ from sharpbound.conic.program import to_matrices, triangle
 
 ROWS = 1e-11  # the violation allowed in a row, relative to the size of its terms
 SUPPORT = 1e-13  # and in the support, where a violation has no multiplier to be charged with
-FLOOR = 1e-3  # scaled terms are about 1, so smaller sizes than this count as this
+FLOOR = 1e-4  # the size of a row that has no constant, even when all its terms vanish
 
 
 def evaluator(marginal: Marginal) -> AtPoints:
@@ -26,10 +26,14 @@ def matrices_of(entries: np.ndarray) -> np.ndarray:
     return to_matrices(entries * triangle(side)[2], side)
 
 
+def floors(task: Task) -> np.ndarray:
+    return np.array([0 if row.form.constant else FLOOR for row in task.rows])
+
+
 def row_totals(task: Task, blocks: Sequence[Block], law: Law, at: Sequence[AtPoints]) -> tuple[np.ndarray, np.ndarray]:
     """The expectation of each row, and the size of its terms."""
     totals = np.array([row.form.constant for row in task.rows], dtype=float)
-    sizes = np.abs(totals) + FLOOR
+    sizes = np.abs(totals) + floors(task)
     for block, marginal, points in zip(blocks, law, at):
         for index, form in block.rows.items():
             totals[index] += marginal.weights @ points.value(form)

@@ -12,7 +12,7 @@ import numpy as np
 from sharpbound.algebra.piecewise import differentiate, horner, near_roots
 from sharpbound.analysis.intervals import Table
 from sharpbound.analysis.task import Marginal, Task, Witness
-from sharpbound.evidence.reached import FLOOR, ROWS
+from sharpbound.evidence.reached import ROWS, floors
 
 ROUNDING = 1e-15  # of a coefficient of the Lagrangian, relative to the terms that make it up
 
@@ -57,33 +57,58 @@ def _falling_tail(table: Table, coefficients: np.ndarray) -> tuple[int, int] | N
 def safe_bound(task: Task, table: Table, multipliers: np.ndarray, objective: float = 1.0) -> tuple[float, np.ndarray]:
     """A bound on the least value, and the multipliers that give it.
 
-    A tiny bound would be swamped by the rounding in a far cell that holds almost no mass. Scaling the
-    multipliers a little lifts such a cell clear of the least value.
+    A far point can hold very little mass, yet the rounding of its large terms would set the whole bound.
+    There a tiny change of the multipliers lifts the Lagrangian clear, and costs next to nothing elsewhere.
     """
-    found = [_safe_bound(task, table, multipliers, objective)]
-    if abs(found[0][0]) < 1e-5 and objective:
-        found += [_safe_bound(task, table, found[0][1] * (1 + change), objective) for change in (1e-10, -1e-10)]
-    return max(found, key=lambda pair: pair[0])
+    best = -math.inf, multipliers
+    for turn in range(8):
+        if (bounded := _with_bounded_tails(task, table, multipliers, objective)) is None:
+            break
+        multipliers, coefficients, sizes = bounded
+        cells, points = turning_points(coefficients, table.ends)
+        with np.errstate(all="ignore"):
+            rounding = (
+                4 * ROUNDING * (horner(sizes[cells] * (coefficients[cells] != 0), np.abs(points)) + sizes[cells, 0])
+            )
+            values = horner(coefficients[cells], points)
+            values = np.where(
+                values == math.inf, values, np.nan_to_num(values - rounding, nan=-math.inf, neginf=-math.inf)
+            )
+        lowest = int(values.argmin())
+        best = max(best, (float(values[lowest]), multipliers), key=lambda pair: pair[0])
+        if abs(points[lowest]) < 10 or not math.isfinite(values[lowest]):
+            break
+        negligible = (np.abs(multipliers) < 1e-14 * max(np.abs(multipliers).max(initial=0), objective)) & (
+            multipliers != 0
+        )
+        if turn == 0 and negligible.any():
+            multipliers = multipliers * ~negligible
+            continue
+        rows = table.values(cells[[lowest]], points[[lowest]])[0, 1:]
+        rows *= task.equalities | (multipliers > 0) | (rows > 0)
+        near = values[np.abs(points) < abs(points[lowest]) / 3]
+        if not near.size or not 1e2 < (length := float(np.abs(rows).max(initial=0))) < math.inf:
+            break
+        lift = near.min() - values[lowest] + rounding[lowest]
+        multipliers = multipliers + rows / length * (lift / length / ((rows / length) ** 2).sum())
+    return best
 
 
-def _safe_bound(task: Task, table: Table, multipliers: np.ndarray, objective: float) -> tuple[float, np.ndarray]:
-    """Where the multipliers let a tail fall, they are first moved as little as makes that term vanish."""
+def _with_bounded_tails(
+    task: Task, table: Table, multipliers: np.ndarray, objective: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """Multipliers and their `lagrangian`. Where a tail falls, they move as little as makes that term vanish."""
     multipliers = np.where(task.equalities, multipliers, np.maximum(multipliers, 0))
     cancelled: list[np.ndarray] = []
-    for _ in range(2 * table.coefficients.shape[2] + len(multipliers[:8]) + 1):
+    for _ in range(2 * table.coefficients.shape[2] + 8):
         coefficients, sizes = lagrangian(table, multipliers, objective)
         if not np.isfinite(coefficients).all():
             break
         if (tail := _falling_tail(table, coefficients)) is None:
-            cells, points = turning_points(coefficients, table.ends)
-            with np.errstate(all="ignore"):
-                rounding = horner(np.where(coefficients != 0, sizes, 0)[cells], np.abs(points)) + sizes[cells, 0]
-                values = horner(coefficients[cells], points)
-                least = float(np.where(values == math.inf, values, values - 4 * ROUNDING * rounding).min())
-            return (least if not math.isnan(least) else -math.inf), multipliers
+            return multipliers, coefficients, sizes
         cancelled.append(table.coefficients[tail[0], :, tail[1]])
         multipliers = _cancelling(task, np.array(cancelled), multipliers, objective)
-    return -math.inf, multipliers
+    return None
 
 
 def _cancelling(task: Task, terms: np.ndarray, multipliers: np.ndarray, objective: float) -> np.ndarray:
@@ -112,7 +137,7 @@ def witness(task: Task, table: Table, atoms: Atoms, attained: bool = True) -> Wi
         totals = weights @ table.values(cells, points)
         sizes = weights @ horner(np.abs(table.coefficients[cells, 1:]), np.abs(points)[:, None])
     violations = np.where(task.equalities, np.abs(totals[1:]), np.maximum(totals[1:], 0))
-    if not (np.isfinite(totals).all() and (violations <= ROWS * (sizes + FLOOR)).all()):
+    if not (np.isfinite(totals).all() and (violations <= ROWS * (sizes + floors(task))).all()):
         return None
     order = np.argsort(points)
     law = Marginal(tuple(task.ranges), _off_the_jumps(task, table, atoms)[order, None], weights[order])

@@ -25,9 +25,9 @@ class Perspective:
 
     def __init__(self, builder: Builder, box: Mapping[int, tuple[float, float]], mass: int | None = None) -> None:
         self.builder, self.box = builder, box
-        self.mass = builder.variables() if mass is None else mass
+        self.mass = builder.variables(limit=1.0) if mass is None else mass
         self.first: dict[int, Linear] = {
-            variable: {self.mass: low} if low == high else {builder.variables(): 1.0}
+            variable: {self.mass: low} if low == high else {builder.variables(limit=max(-low, high)): 1.0}
             for variable, (low, high) in box.items()
         }
         self._bounds: dict[Key, Linear] = dict(self.first)
@@ -86,19 +86,16 @@ class Perspective:
         return bound
 
     def _max(self, term: Term) -> Linear:
-        top = self.builder.variables()
-        self.builder.add("nonnegative", [accumulate({top: 1.0}, self.upper(arg), -1.0) for arg in term.args])
-        return {top: 1.0}
+        return epigraph(self.builder, [self.upper(arg) for arg in term.args])[0]
 
     def _norm(self, term: Term) -> Linear:
-        top = {self.builder.variables(): 1.0}
-        self.builder.add("soc", [top, *map(self.upper, term.args)])
-        return top
+        return length(self.builder, [self.upper(arg) for arg in term.args])
 
     def _huber(self, term: Term) -> Linear:
         """huber(v) is the least of p^2 / 2 + eps |v - p|."""
-        part, excess = self.builder.variables(), self.builder.variables()
-        rest = accumulate(self.upper(term.args[0]), {part: -1.0})
+        whole = self.upper(term.args[0])
+        part = self.builder.variables(2, self.builder.limit(whole))
+        excess, rest = part + 1, accumulate(whole, {part: -1.0})
         self.builder.add("nonnegative", [accumulate({excess: 1.0}, rest, sign) for sign in (1.0, -1.0)])
         return accumulate({excess: term.data}, self._next({self.mass: 1.0}, {part: 1.0}), 0.5)
 
@@ -122,7 +119,8 @@ class Perspective:
 
     def _next(self, before: Linear, middle: Linear) -> Linear:
         """A new variable that is at least middle^2 / before."""
-        after = {self.builder.variables(): 1.0}
+        reach = max(1.0, self.builder.limit(middle))
+        after = {self.builder.variables(limit=reach * reach): 1.0}
         self.builder.add("psd", [before, middle, after])
         return after
 
@@ -135,12 +133,26 @@ class Perspective:
         return integral(self.builder, self._matrices[key][1], polynomial)
 
 
+def epigraph(builder: Builder, lines: Sequence[Linear]) -> tuple[dict[int, float], Handle]:
+    """A new variable that is at least each of the lines."""
+    top = builder.variables(limit=max(map(builder.limit, lines)))
+    return {top: 1.0}, builder.add("nonnegative", [accumulate({top: 1.0}, line, -1.0) for line in lines])
+
+
+def length(builder: Builder, lines: Sequence[Linear]) -> Linear:
+    """A new variable that is at least the Euclidean length of the lines."""
+    top = {builder.variables(limit=sum(map(builder.limit, lines))): 1.0}
+    builder.add("soc", [top, *lines])
+    return top
+
+
 def integral(builder: Builder, moments: dict[Monomial, Linear], polynomial: Polynomial) -> dict[int, float]:
     """The polynomial's integral in terms of moments, each of which becomes a variable on first use."""
     total: dict[int, float] = {}
     for exponents, value in polynomial.items():
         if exponents not in moments:
-            moments[exponents] = {builder.variables(): 1.0}
+            factors = [builder.limit(moments[((v, 1),)]) for v, e in exponents for _ in range(e)]
+            moments[exponents] = {builder.variables(limit=math.prod(factors) if all(factors) else 0.0): 1.0}
         accumulate(total, moments[exponents], value)
     return total
 

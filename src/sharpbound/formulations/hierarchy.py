@@ -17,7 +17,7 @@ from sharpbound.algebra.polynomials import Polynomial
 from sharpbound.analysis.regions import Region
 from sharpbound.analysis.task import Constraint
 from sharpbound.conic.program import Builder, Linear, accumulate
-from sharpbound.formulations.compact import integral, localise
+from sharpbound.formulations.compact import integral, length, localise
 
 _PAIRED = 16  # with more affine constraints than this, only the two ends of each range are multiplied
 
@@ -39,7 +39,7 @@ class Moments:
 
     def __init__(self, builder: Builder, box: Mapping[int, tuple[float, float]], degree: int, own_frame: bool = True):
         self.builder, self.box, self.degree = builder, box, degree
-        self.mass = builder.variables()
+        self.mass = builder.variables(limit=1.0)
         self.moments: dict[Monomial, Linear] = {(): {self.mass: 1.0}}
         self.frame = {
             v: _frame(*ends) if own_frame else (0.0, 1.0)
@@ -48,6 +48,8 @@ class Moments:
         }
         self._local: dict[int, Polynomial] = {v: {(): ends[0]} for v, ends in box.items() if v not in self.frame}
         for variable, (centre, width) in self.frame.items():
+            reach = max(centre - box[variable][0], box[variable][1] - centre) / width
+            self.moments[((variable, 1),)] = {builder.variables(limit=reach): 1.0}
             if (centre, width) != (0, 1):
                 self._local[variable] = {(): centre, ((variable, 1),): width}
         self.first = {variable: self.upper(Form({variable: 1.0})) for variable in box}
@@ -62,9 +64,7 @@ class Moments:
         for term in form.nonlinear:
             if not term.is_polynomial:
                 assert term.kind == "norm" and form.terms[term] > 0
-                top = {self.builder.variables(): 1.0}
-                self.builder.add("soc", [top, *map(self.upper, term.args)])
-                accumulate(total, top, form.terms[term])
+                accumulate(total, length(self.builder, [self.upper(arg) for arg in term.args]), form.terms[term])
         return total
 
     def matrix(self, triangle: Sequence[Form]) -> list[Linear]:

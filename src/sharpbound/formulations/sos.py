@@ -16,9 +16,9 @@ from collections.abc import Mapping, Sequence
 from sharpbound import limits
 from sharpbound.algebra.forms import Form, combine
 from sharpbound.analysis.task import Constraint
-from sharpbound.conic.program import Builder, Handle, accumulate
+from sharpbound.conic.program import Builder, Handle
 from sharpbound.errors import LimitError
-from sharpbound.formulations.compact import localise
+from sharpbound.formulations.compact import epigraph, localise
 from sharpbound.formulations.hierarchy import Moments
 
 
@@ -49,9 +49,9 @@ class DenseMoments(Moments):
         if len(integrals) == 1:
             self.maxima.append(None)
             return integrals[0]
-        top = self.builder.variables()
-        self.maxima.append(self.builder.add("nonnegative", [accumulate({top: 1.0}, part, -1.0) for part in integrals]))
-        return {top: 1.0}
+        top, handle = epigraph(self.builder, integrals)
+        self.maxima.append(handle)
+        return top
 
     def matrix(self, triangle: Sequence[Form]) -> list:
         return [Moments.upper(self, form) for form in triangle]

@@ -28,12 +28,12 @@ _KEYS = (*SENSES, *SECTIONS, *_TABLES, "format")
 TableReader = Callable[[Mapping[str, Any]], Any]  # the numbers that `{ table = ... }` stands for
 
 
-def parse_model(text: str, tables: TableReader | None = None) -> Model:
+def parse_model(text: str, tables: TableReader | None = None, parser: type[Parser] = Parser) -> Model:
     """The model that the text of a model file describes."""
     document = parse_toml(text)
     _check_keys(document)
     values = {name: _value(name, value, tables) for name, value in document.pop("parameters", {}).items()}
-    return _build(document, values)
+    return _build(parser, document, values)
 
 
 def parse_toml(text: str) -> dict[str, Any]:
@@ -90,9 +90,9 @@ def _with_fractions(value: Any, depth: int = 0) -> Any:
     return value
 
 
-def _build(document: Mapping[str, Any], values: Mapping[str, Numbers]) -> Model:
+def _build(reader: type[Parser], document: Mapping[str, Any], values: Mapping[str, Numbers]) -> Model:
     symbols: dict[str, Symbol] = {name: Parameter(name, value) for name, value in values.items()}
-    parser = Parser(symbols)
+    parser = reader(symbols)
     for section, kind in _VARIABLES.items():
         for name, entry in document.get(section, {}).items():
             with located(f"{section}.{shorten(name, 40)}"):
@@ -120,7 +120,7 @@ def _build(document: Mapping[str, Any], values: Mapping[str, Numbers]) -> Model:
     source = {
         "texts": texts,
         "structural": frozenset(parser.structural),
-        "reread": functools.partial(_build, document),
+        "reread": functools.partial(_build, reader, document),
     }
     return assemble(sense, objective, conditions, symbols.values(), **source)
 

@@ -77,8 +77,12 @@ class Result:
 
     def save(self, path: PathLike) -> None:
         """Write the result and its model as JSON. `sb.load_result` reads it back."""
-        model = {} if self._model is None else {"model": model_text(self._model)}
-        write_atomically(path, json.dumps(self.to_dict() | model, allow_nan=False) + "\n")
+        content = self.to_dict()
+        if self._model is not None:
+            content["model"] = model_text(self._model)
+        if math.isinf(self.value):  # null does not say which infinity
+            content["sign"] = 1 if self.value > 0 else -1
+        write_atomically(path, json.dumps(content, allow_nan=False) + "\n")
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the worst distribution on Matplotlib axes, and return them."""

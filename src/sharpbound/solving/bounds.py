@@ -7,10 +7,13 @@ import numpy as np
 
 from sharpbound.algebra.forms import ZERO
 from sharpbound.analysis.scaling import normalised
+from sharpbound.analysis.separable import as_separable
 from sharpbound.analysis.separation import parts
 from sharpbound.analysis.task import Bracket, Law, Target, Task, Witness
 from sharpbound.errors import LimitError
+from sharpbound.evidence import separable
 from sharpbound.recovery.search import search
+from sharpbound.recovery.separable import estimates
 from sharpbound.solving.attempts import Attempt, checked
 from sharpbound.solving.escapes import escapes_along_a_line
 from sharpbound.solving.options import Options
@@ -25,7 +28,9 @@ def bound(task: Task, options: Options, target: Target, guess: Guess | None = No
     """Solve each separate part, and add the brackets up."""
     found = parts(task) if options.method == "auto" else [(task, list(range(len(task.rows))))]
     if len(found) == 1:
-        return _bound_part(task, options, target, guess)
+        ((part, rows),) = found
+        bracket = _bound_part(part, options, target, guess and (guess[0], guess[1][rows]))
+        return bracket if len(rows) == len(task.rows) else _total(task, [rows], [1.0], [bracket])
     scaled = [normalised(part) for part, _ in found]
     marginals = {marginal.variables: marginal for marginal in guess[0]} if guess else {}
     brackets = []
@@ -68,16 +73,26 @@ def _total(task: Task, rows: list[list[int]], sizes: list[float], brackets: list
 
 def _bound_part(task: Task, options: Options, target: Target, guess: Guess | None) -> Bracket:
     for index, row in enumerate(task.rows):
-        if not row.form.terms and (
-            row.form.constant > 0 if row.kind == "<=" else row.kind == "==" and row.form.constant
-        ):
+        if not row.form.terms and row.kind != "psd" and not row.is_void:
             return Bracket(verdict="infeasible", multipliers=np.eye(1, len(task.rows), index)[0])
     if options.seconds_left() < 0:
         return Bracket()
     with np.errstate(all="ignore"):
         if task.is_univariate:
             return _one_variable(task, options, target, guess)
-        return _several_variables(task, options, target)
+        found = _separable(task, options, target)
+        return found if target.met(found) else _several_variables(task, options, target).best_with(found)
+
+
+def _separable(task: Task, options: Options, target: Target) -> Bracket:
+    """Where the compact program is a sum over variables, its optimality conditions are solved directly."""
+    best = Bracket()
+    if options.method == "auto" and options.solver.lower() == "clarabel" and (model := as_separable(task)):
+        for estimate in estimates(model):
+            best = best if estimate is None else separable.bracket(task, model, *estimate).best_with(best)
+            if target.met(best) or options.seconds_left() < 0:
+                break
+    return best
 
 
 def _one_variable(task: Task, options: Options, target: Target, guess: Guess | None) -> Bracket:

@@ -17,6 +17,7 @@ from sharpbound.analysis.task import Bracket, Law, Marginal, Target, Task, Witne
 from sharpbound.analysis.units import power_of_two
 from sharpbound.conic import duality, solvers
 from sharpbound.conic.program import accumulate
+from sharpbound.formulations.compact import epigraph
 from sharpbound.formulations.decisions import choice_program, chosen
 from sharpbound.recovery.joining import join, mix
 from sharpbound.solving.attempts import Attempt, checked, refinements
@@ -160,9 +161,9 @@ class _Search:
         builder, choice, constant = choice_program(self.task)
         handles = []
         for losses in zip(*self.losses):
-            top = builder.variables()
-            builder.cost[top] = 1.0
-            handles.append(builder.add("nonnegative", [accumulate({top: 1.0}, choice.upper(f), -1.0) for f in losses]))
+            top, handle = epigraph(builder, [choice.upper(loss) for loss in losses])
+            accumulate(builder.cost, top)
+            handles.append(handle)
         program = builder.finish()
         solutions = refinements(program, solvers.solve(program, seconds=self.options.seconds_left()))
         for solution in solutions:
@@ -205,10 +206,13 @@ def _highest_degree(plan: Plan) -> int:
 
 
 def _balanced(form: Form) -> Form:
-    """The form with the arguments of each maximum of size 1, for atoms that lie far out with a tiny weight."""
+    """A convex form that is at most this one, and well scaled even for atoms far out with a tiny weight."""
     parts = [(1.0, form.only(lambda key: type(key) is int or key.kind != "max", form.constant))]
     for term in form.nonlinear:
         if term.kind == "max":
             size = power_of_two(max(max(arg.magnitude, abs(arg.constant)) for arg in term.args))
-            parts.append((form.terms[term] * size, maximum([arg * (1 / size) for arg in term.args])))
+            if size > 100 and form.terms[term] * max(arg.magnitude for arg in term.args) < 1e-10:
+                parts.append((form.terms[term], max(term.args, key=lambda arg: arg.constant)))
+            else:
+                parts.append((form.terms[term] * size, maximum([arg * (1 / size) for arg in term.args])))
     return combine(parts)

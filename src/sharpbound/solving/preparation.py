@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from sharpbound.analysis.decisions import with_cost
+from sharpbound.analysis.degeneracy import with_implied_support
 from sharpbound.analysis.lowering import Lowered, lower
 from sharpbound.analysis.scaling import Scaled, normalised, scale
 from sharpbound.analysis.task import Law, Target, Task
@@ -46,7 +47,7 @@ def prepare(model: Model, pin: bool = True) -> Prepared:
 def _prepared(model: Model, lowered: Lowered, units: dict[int, Unit]) -> Prepared:
     scaled = scale(lowered.task, units, lowered.exact)
     with located(model.sense):
-        task, size = normalised(with_cost(scaled.task) if scaled.task.choices else scaled.task)
+        task, size = normalised(with_implied_support(with_cost(scaled.task) if scaled.task.choices else scaled.task))
     if task.objective.constant:
         scaled = replace(scaled, offset=scaled.offset + size * task.objective.constant)
         task = replace(task, objective=task.objective - task.objective.constant)
@@ -69,7 +70,12 @@ def units_around(
         width = power_of_two(
             spread if spread > 1e-9 else max(abs(mean), 1) if widest else 1 / 32 if abs(mean) < 1 else 1
         )
-        if not unit.pinned and abs(mean) + width < 1e30 and (abs(mean) > 2 * width or not 0.2 < width < 5):
+        if (
+            not unit.pinned
+            and abs(mean) + (width if widest else 0) < 1e7
+            and width < 1e30
+            and (abs(mean) > 2 * width or not 0.2 < width < 5)
+        ):
             shift = 0.0 if abs(mean) < width / 4 else mean * unit.scale
             centre = unit.centre + (Fraction(shift) if prepared.lowered.exact else shift)
             units[variable], changed = Unit(centre, unit.scale * width), True

@@ -13,6 +13,7 @@ from sharpbound.recovery.newton import polish
 from sharpbound.solving.options import Options
 
 _INSET = 1e-9  # how far an atom stays from an open end
+_MANY_ROWS = 40
 
 
 class Univariate:
@@ -30,6 +31,31 @@ class Univariate:
         return bracket if bracket.witness is None or bracket.witness.attained else replace(bracket, witness=None)
 
     def solve(self) -> Bracket:
+        if self.task.inequalities.sum() > _MANY_ROWS and (found := self._with_rows_on_demand()) is not None:
+            return found
+        return self._with_all_rows()
+
+    def _with_rows_on_demand(self) -> Bracket | None:
+        """Of a long chain of limits few bind. Solve without them, and add those that the answer breaks."""
+        task, used = self.task, self.task.equalities.copy()
+        while True:
+            found = Univariate(
+                task.with_rows(np.flatnonzero(used).tolist()), self.options, self.target
+            )._with_all_rows()
+            multipliers = np.zeros(len(used))
+            multipliers[used] = 0 if found.multipliers is None else found.multipliers
+            if found.witness is None or self.options.seconds_left() < 0:
+                return None if found.verdict == "unbounded" else replace(found, multipliers=multipliers, witness=None)
+            points, weights = found.witness.law[0].points[:, 0], found.witness.law[0].weights
+            atoms = Atoms(self.table.cell_of(points), points, weights)
+            excess = np.nan_to_num((weights @ self.table.values(atoms.cells, points))[1:]) * ~used
+            if excess.max() <= 1e-14:
+                whole = witness(task, self.table, atoms, found.witness.attained)
+                return None if found.verdict or not whole else replace(found, multipliers=multipliers, witness=whole)
+            peaks = (excess >= np.roll(excess, 1)) & (excess >= np.roll(excess, -1)) & (excess > 1e-14)
+            used[np.argsort(-excess * peaks)[: min(peaks.sum(), 8 + used.sum() // 4)]] = True
+
+    def _with_all_rows(self) -> Bracket:
         """The exchange method, on ever wider parts of an unbounded support."""
         task, table = self.task, self.table
         if not len(table.ends):

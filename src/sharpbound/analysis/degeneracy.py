@@ -1,0 +1,84 @@
+"""Conditions that leave no room in some direction, written as equalities of the support.
+
+A singular covariance matrix, or a second moment limited to 0, confines every outcome to a subspace. Left
+implicit, that denies the program an interior and its multipliers do not exist.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from sharpbound.algebra import polynomials
+from sharpbound.algebra.forms import Form, combine
+from sharpbound.analysis.convexity import is_evidently_convex
+from sharpbound.analysis.separation import Groups
+from sharpbound.analysis.task import Constraint, Task
+
+_SINGULAR = 4e-16  # times the side: an eigenvalue that is 0 but for the rounding of the entries
+
+
+def with_implied_support(task: Task) -> Task:
+    lines = [*_from_limits(task), *_from_matrices(task), *_from_known_moments(task)] if len(task.ranges) > 1 else []
+    implied = tuple(Constraint("==", (line * (1 / line.magnitude),)) for line in lines if line.terms)
+    return replace(task, support=task.support + implied) if implied else task
+
+
+def _from_limits(task: Task) -> Iterator[Form]:
+    for row in task.rows:
+        form = row.form
+        only_powers = not form.constant and len(form.nonlinear) == len(form.terms) and is_evidently_convex(form)
+        if row.kind != "psd" and only_powers:
+            yield from (term.args[0] if term.args else Form({term.data[0][0]: 1.0}) for term in form.nonlinear)
+
+
+def _null_vectors(matrix: np.ndarray) -> np.ndarray:
+    spectrum, vectors = np.linalg.eigh(matrix)
+    found = vectors.T[np.abs(spectrum) <= _SINGULAR * len(matrix) * np.abs(spectrum).max()]
+    return np.where(np.abs(found) > 1e-15, found, 0)
+
+
+def _from_matrices(task: Task) -> Iterator[Form]:
+    """Along a null vector of the constant part, a matrix condition may say that E[a square] <= 0."""
+    for rows in task.matrices:
+        entries, side = [task.rows[index].form for index in rows], math.isqrt(2 * len(rows))
+        if not all(form.is_polynomial and form.degree <= 2 for form in entries):
+            continue
+        places, constants = [(i, j) for j in range(side) for i in range(j + 1)], np.zeros((side, side))
+        for (i, j), form in zip(places, entries):
+            constants[i, j] = constants[j, i] = form.constant
+        for vector in _null_vectors(constants).tolist():
+            along = combine(
+                ((2 - (i == j)) * vector[i] * vector[j], Form(f.terms)) for (i, j), f in zip(places, entries)
+            )
+            among, square = sorted(along.variables), polynomials.expand(-along)
+            if square and all(polynomials.degree_of(exponents) == 2 for exponents in square):
+                spectrum, axes = np.linalg.eigh(_symmetric({m: v / len(m) for m, v in square.items()}, among))
+                if spectrum[0] >= -1e-14 * spectrum[-1]:
+                    yield from (_line(among, axis) for axis in axes.T[spectrum > 1e-3 * spectrum[-1]])
+
+
+def _from_known_moments(task: Task) -> Iterator[Form]:
+    known = {}
+    for row in task.rows:
+        if row.kind == "==" and len(row.form.terms) == 1 and row.form.nonlinear:
+            ((term, value),) = row.form.terms.items()
+            if term.kind == "monomial" and term.degree == 2:
+                known[term.data] = -row.form.constant / value
+    groups = Groups({variable for exponents in known for variable, _ in exponents})
+    for exponents in known:
+        groups.link(variable for variable, _ in exponents)
+    for among in groups.members().values():
+        pairs = itertools.combinations_with_replacement(among, 2)
+        if len(among) > 1 and all(polynomials.times(((i, 1),), ((j, 1),)) in known for i, j in pairs):
+            yield from (_line(among, vector) for vector in _null_vectors(_symmetric(known, among)))
+
+
+def _symmetric(values: polynomials.Polynomial, among: list[int]) -> np.ndarray:
+    return np.array([[values.get(polynomials.times(((i, 1),), ((j, 1),)), 0.0) for j in among] for i in among])
+
+
+def _line(among: list[int], vector: np.ndarray) -> Form:
+    return Form({variable: value for variable, value in zip(among, vector.tolist()) if abs(value) > 1e-15})

@@ -1,0 +1,116 @@
+"""Newton's method on the optimality conditions of a `Separable` task.
+
+For given multipliers, each piece's atom is where its Lagrangian is least. What remains is to find weights
+and multipliers such that the rows hold, every piece with weight has the same least value, and every row
+with a multiplier is tight. The last two are approached along a path, as in an interior-point method. A step
+costs one pass over pieces times variables, and one dense system of the size of the smaller of the two.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sharpbound.algebra.piecewise import differentiate, horner
+from sharpbound.analysis.separable import Separable
+
+_STEPS = 150
+
+
+def estimates(model: Separable) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray] | None]:
+    """After each step: the multipliers, atoms and weights if they seem to have settled, or else None."""
+    bounded, count = ~model.equalities, len(model.levels)
+    typical = np.sqrt((model.slopes**2).mean(axis=0))[:, None] + 1e-3 * np.abs(model.slopes).max()
+    prices, points = 0.25 * typical * bounded, np.clip(0 * model.slopes, model.low, model.high)
+    weights, room = np.full(count, 1 / count), 1.0 * bounded
+    level, gaps = 0.0, np.zeros(count)
+    for step in range(_STEPS):
+        penalty = np.einsum("ij,ijd->id", prices, model.rows)
+        points = _least_points(model, penalty, points)
+        values = horner(model.rows, points[:, :, None]).reshape(count, -1)
+        least = model.levels + (model.slopes * points).sum(axis=1) + values @ prices.ravel()
+        if step == 0:
+            level = least.min() - (least.mean() - least.min()) - 0.1 * typical.sum()
+            gaps = least - level
+        totals = (weights @ values).reshape(prices.shape)
+        mismatch = max(np.abs(totals + room).max(), np.abs(least - level - gaps).max() / (abs(level) + typical.max()))
+        slackness = weights @ gaps + (prices * room).sum()
+        if not np.isfinite(mismatch + slackness):
+            return
+        settled = max(mismatch, slackness / (abs(level) + typical.max())) < 1e-12
+        yield (prices, points, weights * (weights > gaps)) if settled else None
+        if settled and slackness < 1e-17:
+            return
+        aim = slackness / (count + bounded.sum()) * min(0.5, max(0.02, 3 * mismatch))
+        pull = np.where(bounded, aim / np.where(bounded, prices, 1), 0)
+        stiffness = _curvature(model, penalty, points, weights)
+        stiffness += (room / np.where(bounded, prices, 1) + 1e-14)[:, :, None] * np.eye(prices.shape[1])
+        try:
+            changes = _step(stiffness, values, gaps / weights, totals + pull, aim / weights - least + level)
+        except np.linalg.LinAlgError:
+            return
+        d_prices, d_weights, d_level = changes
+        d_gaps = aim / weights - gaps - gaps / weights * d_weights
+        d_room = pull - room - room / np.where(bounded, prices, 1) * d_prices
+        shrinkage = [-d_weights / weights, -d_gaps / gaps, -d_room[bounded] / room[bounded]]
+        length = min(1.0, 0.99 / max(1e-9, *(part.max() for part in shrinkage)))
+        length = min(
+            length, (0.7 if mismatch > 1e-3 else 0.99) / max(1e-9, (-d_prices[bounded] / prices[bounded]).max())
+        )
+        prices, room = prices + length * d_prices, room + length * d_room
+        weights, gaps, level = weights + length * d_weights, gaps + length * d_gaps, level + length * d_level
+
+
+def _least_points(model: Separable, penalty: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """The zero of each increasing slope, by Newton steps that stay between points on either side of it."""
+    first = differentiate(penalty)
+    second = differentiate(first)
+    below, above = np.full(start.shape, -np.inf), np.full(start.shape, np.inf)
+    points = start
+    for _ in range(80):
+        slope = model.slopes + horner(first, points)
+        below, above = np.where(slope < 0, points, below), np.where(slope > 0, points, above)
+        reach = 1 + np.abs(points)
+        moved = points - np.clip(slope / np.maximum(horner(second, points), 1e-300), -reach, reach)
+        moved = np.clip(np.where((moved < below) | (moved > above), (below + above) / 2, moved), model.low, model.high)
+        change, points = np.abs(moved - points) / reach, moved
+        if not change.max() > 1e-9:
+            break
+    return points
+
+
+def _curvature(model: Separable, penalty: np.ndarray, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """How fast each variable's rows fall as their multipliers rise: one small matrix for each variable."""
+    free = (model.low < points) & (points < model.high)
+    bend = np.maximum(horner(differentiate(differentiate(penalty)), points), 1e-30)
+    slopes = horner(differentiate(model.rows), points[:, :, None]) * np.sqrt(weights[:, None] * free / bend)[:, :, None]
+    return slopes.transpose(1, 2, 0) @ slopes.transpose(1, 0, 2)
+
+
+def _step(
+    stiffness: np.ndarray, values: np.ndarray, ratios: np.ndarray, rows: np.ndarray, pieces: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Solve  W dl - G' dp = rows,  G dl - dt + ratios dp = pieces,  sum(dp) = 0.
+
+    If the pieces outnumber the multipliers, those far from carrying weight are eliminated; if not, the multipliers.
+    """
+    count, width = values.shape
+    if count > width + 100:
+        light = ratios > min(1, np.sort(ratios)[width + 50])
+        columns = np.column_stack([values, -np.ones(count)])
+        scaled = columns[light] / ratios[light, None]
+        top = columns[light].T @ scaled
+        for i, block in enumerate(stiffness):
+            own = slice(i * len(block), (i + 1) * len(block))
+            top[own, own] += block
+        system = np.block([[top, -columns[~light].T], [columns[~light], np.diag(ratios[~light])]])
+        solution = np.linalg.solve(system, np.r_[np.r_[rows.ravel(), 0] + pieces[light] @ scaled, pieces[~light]])
+        d_weights = (pieces - columns @ solution[: width + 1]) / ratios
+        d_weights[~light] = solution[width + 1 :]
+        return solution[:width].reshape(rows.shape), d_weights, solution[width]
+    spread = np.linalg.solve(stiffness, np.column_stack([values.T, rows.ravel()]).reshape(*rows.shape, -1))
+    spread = spread.reshape(width, -1)
+    coupled = values @ spread
+    ones = np.ones((count, 1))
+    system = np.block([[coupled[:, :-1] + np.diag(ratios), -ones], [ones.T, np.zeros((1, 1))]])
+    solution = np.linalg.solve(system, np.r_[pieces - coupled[:, -1], 0])
+    return (spread @ np.r_[solution[:-1], 1]).reshape(rows.shape), solution[:-1], solution[-1]
