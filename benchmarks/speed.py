@@ -130,9 +130,8 @@ def products(count):
 
 
 def growth():
-    print(
-        "\n| Ten times the size | Time | Times the time | Peak allocation | Times the memory |\n|---|---:|---:|---:|---:|"
-    )
+    print("\n| Ten times the size | Time | Times the time | Peak allocation | Times the memory |")
+    print("|---|---:|---:|---:|---:|")
     steps = [((100, 10), (1000, 10)), ((100, 10), (100, 100)), ((100, 100), (100, 1000)), ((100, 100), (1000, 100))]
     steps += [((1, 1000), (1, 10_000)), ((1, 10_000), (1, 100_000)), ((5, 1000), (5, 10_000))]
     runs = [(f"F{small} to F{large}", [family, *pieces(*small)], [family, *pieces(*large)]) for small, large in steps]
@@ -144,10 +143,8 @@ def growth():
             [timed(*side, repeats=3)[0] for side in (small, large)],
             [peak_bytes(*side) for side in (small, large)],
         )
-        print(
-            f"| {name} | {times[1]:.3g} s | {times[1] / times[0]:.1f} | {peaks[1] / 1e6:.0f} MB | {peaks[1] / peaks[0]:.1f} |",
-            flush=True,
-        )
+        memory = f"{peaks[1] / 1e6:.0f} MB | {peaks[1] / peaks[0]:.1f}"
+        print(f"| {name} | {times[1]:.3g} s | {times[1] / times[0]:.1f} | {memory} |", flush=True)
 
 
 def whole_processes():
@@ -161,7 +158,8 @@ def whole_processes():
     print(
         f"\nWhole process: `sharpbound solve` {ours:.2f} s, `import cvxpy` {theirs:.2f} s: {ours / theirs:.2f} of it."
     )
-    code = "from speed import *; family(*pieces({}, {})); print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    code = "from speed import *; family(*pieces({}, {}))"
+    code += "; print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     if sys.platform == "linux":
         peaks = [int(run("-c", code.format(*shape))) / 1024 for shape in ((100, 100), (1000, 10), (1, 10_000))]
         print(

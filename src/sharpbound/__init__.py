@@ -3,58 +3,64 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from sharpbound.errors import ModelError
-from sharpbound.loading import load, loads
-from sharpbound.model.distribution import Distribution
-from sharpbound.model.functions import (
-    Cov,
-    CVaR,
-    E,
-    P,
-    VaR,
-    Var,
-    between,
-    huber,
-    maximum,
-    minimum,
-    offer_price,
-    outer,
-    piecewise_linear,
-    psd,
-    sqrt,
-    truncated_l1,
-    wasserstein,
-)
-from sharpbound.model.functions import all_of as all  # noqa: F401
-from sharpbound.model.functions import any_of as any  # noqa: F401
-from sharpbound.model.functions import total as sum  # noqa: F401
-from sharpbound.model.result import Result
-from sharpbound.model.symbols import Auxiliary, Decision, Parameter, RandomVariable
-from sharpbound.solving.problem import Problem
-from sharpbound.version import __version__
-
 if TYPE_CHECKING:
     from sharpbound import models, samples
     from sharpbound.applications.embedding import to_cvxpy
     from sharpbound.applications.squares import is_nonnegative, is_sos, is_sos_convex
     from sharpbound.checker.verify import verify
+    from sharpbound.errors import ModelError
+    from sharpbound.loading import load, loads
+    from sharpbound.model.distribution import Distribution
+    from sharpbound.model.functions import (
+        Cov,
+        CVaR,
+        E,
+        P,
+        VaR,
+        Var,
+        between,
+        huber,
+        maximum,
+        minimum,
+        offer_price,
+        outer,
+        piecewise_linear,
+        psd,
+        sqrt,
+        truncated_l1,
+        wasserstein,
+    )
+    from sharpbound.model.functions import all_of as all  # noqa: F401
+    from sharpbound.model.functions import any_of as any  # noqa: F401
+    from sharpbound.model.functions import total as sum  # noqa: F401
+    from sharpbound.model.result import Result
     from sharpbound.model.storage import load_result
+    from sharpbound.model.symbols import Auxiliary, Decision, Parameter, RandomVariable
     from sharpbound.proving.certificate import Certificate, NotProved
+    from sharpbound.solving.problem import Problem
     from sharpbound.solving.sweep import Sweep
+    from sharpbound.version import __version__
 
-# Public names whose modules are imported on first use, to keep start-up short.
-_ON_DEMAND = {
-    "Certificate": "proving.certificate",
-    "NotProved": "proving.certificate",
-    "Sweep": "solving.sweep",
-    "is_nonnegative": "applications.squares",
-    "is_sos": "applications.squares",
-    "is_sos_convex": "applications.squares",
-    "load_result": "model.storage",
-    "to_cvxpy": "applications.embedding",
-    "verify": "checker.verify",
+# Each public name is imported on first use, which keeps start-up short.
+_NAMES = {
+    "applications.embedding": "to_cvxpy",
+    "applications.squares": "is_nonnegative is_sos is_sos_convex",
+    "checker.verify": "verify",
+    "errors": "ModelError",
+    "loading": "load loads",
+    "model.distribution": "Distribution",
+    "model.functions": "CVaR Cov E P VaR Var all any between huber maximum minimum offer_price outer "
+    "piecewise_linear psd sqrt sum truncated_l1 wasserstein",
+    "model.result": "Result",
+    "model.storage": "load_result",
+    "model.symbols": "Auxiliary Decision Parameter RandomVariable",
+    "proving.certificate": "Certificate NotProved",
+    "solving.problem": "Problem",
+    "solving.sweep": "Sweep",
+    "version": "__version__",
 }
-_MODULES = ("models", "samples")
+_HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
+_INNER_NAMES = {"all": "all_of", "any": "any_of", "sum": "total"}
 
 # `all`, `any` and `sum` are public too, but a star import must not hide Python's own.
 __all__ = [
@@ -101,8 +107,13 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name in _MODULES:
+    if name in ("models", "samples"):
         return importlib.import_module(f"sharpbound.{name}")
-    if name not in _ON_DEMAND:
+    if name not in _HOMES:
         raise AttributeError(f"module 'sharpbound' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"sharpbound.{_ON_DEMAND[name]}"), name)
+    globals()[name] = getattr(importlib.import_module(f"sharpbound.{_HOMES[name]}"), _INNER_NAMES.get(name, name))
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_INNER_NAMES]

@@ -34,3 +34,8 @@ def shorten(text: str, width: int = 90) -> str:
     """The user's text on one line, cut to a length that fits a message."""
     line = " ".join(text.split())
     return line if len(line) <= width else line[: width - 3] + "..."
+
+
+def printable(text: str) -> str:
+    """The user's text with control characters spelled out, so that it cannot steer a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in text)

@@ -15,7 +15,7 @@ from sharpbound.algebra import polynomials
 from sharpbound.algebra.forms import Form, Key, Term, combine, power
 from sharpbound.algebra.piecewise import differentiate, horner, near_roots
 from sharpbound.algebra.polynomials import Polynomial
-from sharpbound.analysis.gram import find_gram, hessian_form, pruned
+from sharpbound.analysis.gram import ROUNDING, find_gram, hessian_form, pruned
 from sharpbound.analysis.separation import Groups
 
 
@@ -146,7 +146,7 @@ def _squares(quadratic: Form) -> Form | None:
 
 
 @functools.lru_cache(maxsize=1024)
-def is_sos_convex(form: Form) -> bool:
+def is_sos_convex(form: Form, rounding: float = ROUNDING) -> bool:
     """Whether the Hessian form of a polynomial is a sum of squares."""
     polynomial = polynomials.expand(form)
     among = polynomials.variables(polynomial)
@@ -156,7 +156,7 @@ def is_sos_convex(form: Form) -> bool:
         bend = differentiate(differentiate(np.array(polynomials.coefficients(polynomial), dtype=float)))
         turns = np.array([0.0, *near_roots(differentiate(bend))])
         return bool(bend[-1] > 0 and (horner(bend, turns) >= -1e-14 * horner(np.abs(bend), np.abs(turns))).all())
-    return not _bends_down(polynomial, among) and find_gram(*hessian_form(polynomial)) is not None
+    return not _bends_down(polynomial, among) and find_gram(*hessian_form(polynomial), rounding) is not None
 
 
 def _bends_down(polynomial: Polynomial, among: list[int]) -> bool:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from math import factorial, prod
 
 import numpy as np
 
@@ -49,13 +50,11 @@ def _places(basis: Sequence[Monomial]) -> dict[Monomial, list[tuple[int, int]]]:
 
 def _orderings(exponents: Monomial, half: int) -> float:
     """In how many orders the factors of a monomial can stand, once it is made homogeneous."""
-    from math import factorial, prod
-
     counts = [exponent for variable, exponent in exponents if variable >= 0]
     return factorial(half) / prod(map(factorial, [*counts, half - sum(counts)]))
 
 
-def find_gram(polynomial: Polynomial, basis: Sequence[Monomial]) -> np.ndarray | None:
+def find_gram(polynomial: Polynomial, basis: Sequence[Monomial], rounding: float = ROUNDING) -> np.ndarray | None:
     """A positive semidefinite Q with polynomial = basis' Q basis, checked to rounding; or None."""
     places = _places(basis)
     if not polynomial.keys() <= places.keys():
@@ -65,12 +64,12 @@ def find_gram(polynomial: Polynomial, basis: Sequence[Monomial]) -> np.ndarray |
     half = max(degree_of(tuple(pair for pair in m if pair[0] >= 0)) for m in basis)
     weights = np.array([_orderings(m, half) for m in basis])
     gram = _matched(np.zeros((len(basis), len(basis))), polynomial, places, weights)  # exact for sums of powers
-    if _is_semidefinite(gram):
+    if _is_semidefinite(gram, rounding):
         return gram
     gram = _searched(polynomial, places, len(basis))
     for _ in range(60):
         gram = _matched(gram, polynomial, places, np.ones(len(basis)))
-        if _is_semidefinite(gram):
+        if _is_semidefinite(gram, rounding):
             return gram
         spectrum, vectors = np.linalg.eigh(gram)
         if spectrum[0] < -1e-5 * spectrum[-1]:
@@ -93,9 +92,9 @@ def _matched(
     return gram + shares * (error / np.bincount(group.ravel(), shares.ravel()))[group]
 
 
-def _is_semidefinite(gram: np.ndarray) -> bool:
+def _is_semidefinite(gram: np.ndarray, rounding: float) -> bool:
     diagonal = np.sqrt(np.maximum(np.diag(gram), 1e-4 * np.abs(gram).max()))
-    return not diagonal.any() or bool(np.linalg.eigvalsh(gram / np.outer(diagonal, diagonal))[0] >= -ROUNDING)
+    return not diagonal.any() or bool(np.linalg.eigvalsh(gram / np.outer(diagonal, diagonal))[0] >= -rounding)
 
 
 def _searched(polynomial: Polynomial, places: dict[Monomial, list[tuple[int, int]]], side: int) -> np.ndarray:

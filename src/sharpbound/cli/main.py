@@ -8,8 +8,7 @@ from typing import Annotated
 
 import typer
 
-from sharpbound.errors import ModelError
-from sharpbound.presentation.text import printable
+from sharpbound.errors import ModelError, printable
 from sharpbound.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -34,6 +33,7 @@ def _sharpbound(
 
 
 def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small, and its threads spin on a busy machine
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

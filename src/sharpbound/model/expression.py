@@ -197,6 +197,10 @@ class Expr(Node):
     __slots__ = ()
     __hash__ = object.__hash__
 
+    def __new__(cls, *args: Any, **keywords: Any) -> Any:
+        # Python turns `a <= b` round if b's class derives from a's, so no node is of this very class.
+        return object.__new__(Operation if cls is Expr else cls)
+
     def __add__(self, other: Any) -> Expr:
         return entrywise("add", self, other)
 
@@ -300,6 +304,12 @@ class Expr(Node):
     def sum(self) -> Expr:
         """The sum of all entries."""
         return Expr("sum", (self,), ())
+
+
+class Operation(Expr):
+    """An expression that is not a symbol."""
+
+    __slots__ = ()
 
 
 class Condition(Node):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sharpbound.errors import shorten
+from sharpbound.errors import printable, shorten
 from sharpbound.model.result import Result
 
 _ROWS = 12
@@ -16,11 +16,6 @@ _GOALS = {
     "minimax": "Least worst case of",
     "maximin": "Greatest worst case of",
 }
-
-
-def printable(text: str) -> str:
-    """The user's text with control characters spelled out, so that it cannot steer a terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in text)
 
 
 def number(value: Any, digits: int = 7) -> str:

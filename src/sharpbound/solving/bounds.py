@@ -7,13 +7,13 @@ import numpy as np
 
 from sharpbound.algebra.forms import ZERO
 from sharpbound.analysis.scaling import normalised
-from sharpbound.analysis.separable import as_separable
 from sharpbound.analysis.separation import parts
+from sharpbound.analysis.smooth import as_smooth
 from sharpbound.analysis.task import Bracket, Law, Target, Task, Witness
 from sharpbound.errors import LimitError
-from sharpbound.evidence import separable
+from sharpbound.evidence import smooth
 from sharpbound.recovery.search import search
-from sharpbound.recovery.separable import estimates
+from sharpbound.recovery.smooth import estimates
 from sharpbound.solving.attempts import Attempt, checked
 from sharpbound.solving.escapes import escapes_along_a_line
 from sharpbound.solving.options import Options
@@ -80,16 +80,16 @@ def _bound_part(task: Task, options: Options, target: Target, guess: Guess | Non
     with np.errstate(all="ignore"):
         if task.is_univariate:
             return _one_variable(task, options, target, guess)
-        found = _separable(task, options, target)
+        found = _smooth(task, options, target)
         return found if target.met(found) else _several_variables(task, options, target).best_with(found)
 
 
-def _separable(task: Task, options: Options, target: Target) -> Bracket:
-    """Where the compact program is a sum over variables, its optimality conditions are solved directly."""
+def _smooth(task: Task, options: Options, target: Target) -> Bracket:
+    """Where every piece of the compact program has a smooth Lagrangian, the optimality conditions are solved directly."""
     best = Bracket()
-    if options.method == "auto" and options.solver.lower() == "clarabel" and (model := as_separable(task)):
+    if options.method == "auto" and options.solver.lower() == "clarabel" and (model := as_smooth(task)):
         for estimate in estimates(model):
-            best = best if estimate is None else separable.bracket(task, model, *estimate).best_with(best)
+            best = best if estimate is None else smooth.bracket(task, model, *estimate).best_with(best)
             if target.met(best) or options.seconds_left() < 0:
                 break
     return best

@@ -1,4 +1,4 @@
-"""Newton's method on the optimality conditions of a `Separable` task.
+"""Newton's method on the optimality conditions of a `Smooth` task.
 
 For given multipliers, each piece's atom is where its Lagrangian is least. What remains is to find weights
 and multipliers such that the rows hold, every piece with weight has the same least value, and every row
@@ -10,23 +10,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sharpbound.algebra.piecewise import differentiate, horner
-from sharpbound.analysis.separable import Separable
+from sharpbound.analysis.smooth import Smooth
+from sharpbound.recovery.minimisers import curvature, least_points
 
 _STEPS = 150
 
 
-def estimates(model: Separable) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray] | None]:
+def estimates(model: Smooth) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray] | None]:
     """After each step: the multipliers, atoms and weights if they seem to have settled, or else None."""
     bounded, count = ~model.equalities, len(model.levels)
     typical = np.sqrt((model.slopes**2).mean(axis=0))[:, None] + 1e-3 * np.abs(model.slopes).max()
+    typical = typical.reshape(len(bounded), -1).sum(axis=1, keepdims=True)  # of each group
     prices, points = 0.25 * typical * bounded, np.clip(0 * model.slopes, model.low, model.high)
     weights, room = np.full(count, 1 / count), 1.0 * bounded
     level, gaps = 0.0, np.zeros(count)
     for step in range(_STEPS):
-        penalty = np.einsum("ij,ijd->id", prices, model.rows)
-        points = _least_points(model, penalty, points)
-        values = horner(model.rows, points[:, :, None]).reshape(count, -1)
+        points = least_points(model, prices, points)
+        values = model.rows.values(points).reshape(count, -1)
         least = model.levels + (model.slopes * points).sum(axis=1) + values @ prices.ravel()
         if step == 0:
             level = least.min() - (least.mean() - least.min()) - 0.1 * typical.sum()
@@ -42,7 +42,7 @@ def estimates(model: Separable) -> Iterator[tuple[np.ndarray, np.ndarray, np.nda
             return
         aim = slackness / (count + bounded.sum()) * min(0.5, max(0.02, 3 * mismatch))
         pull = np.where(bounded, aim / np.where(bounded, prices, 1), 0)
-        stiffness = _curvature(model, penalty, points, weights)
+        stiffness = curvature(model, prices, points, weights)
         stiffness += (room / np.where(bounded, prices, 1) + 1e-14)[:, :, None] * np.eye(prices.shape[1])
         try:
             changes = _step(stiffness, values, gaps / weights, totals + pull, aim / weights - least + level)
@@ -58,32 +58,6 @@ def estimates(model: Separable) -> Iterator[tuple[np.ndarray, np.ndarray, np.nda
         )
         prices, room = prices + length * d_prices, room + length * d_room
         weights, gaps, level = weights + length * d_weights, gaps + length * d_gaps, level + length * d_level
-
-
-def _least_points(model: Separable, penalty: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """The zero of each increasing slope, by Newton steps that stay between points on either side of it."""
-    first = differentiate(penalty)
-    second = differentiate(first)
-    below, above = np.full(start.shape, -np.inf), np.full(start.shape, np.inf)
-    points = start
-    for _ in range(80):
-        slope = model.slopes + horner(first, points)
-        below, above = np.where(slope < 0, points, below), np.where(slope > 0, points, above)
-        reach = 1 + np.abs(points)
-        moved = points - np.clip(slope / np.maximum(horner(second, points), 1e-300), -reach, reach)
-        moved = np.clip(np.where((moved < below) | (moved > above), (below + above) / 2, moved), model.low, model.high)
-        change, points = np.abs(moved - points) / reach, moved
-        if not change.max() > 1e-9:
-            break
-    return points
-
-
-def _curvature(model: Separable, penalty: np.ndarray, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """How fast each variable's rows fall as their multipliers rise: one small matrix for each variable."""
-    free = (model.low < points) & (points < model.high)
-    bend = np.maximum(horner(differentiate(differentiate(penalty)), points), 1e-30)
-    slopes = horner(differentiate(model.rows), points[:, :, None]) * np.sqrt(weights[:, None] * free / bend)[:, :, None]
-    return slopes.transpose(1, 2, 0) @ slopes.transpose(1, 0, 2)
 
 
 def _step(
