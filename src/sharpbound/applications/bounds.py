@@ -101,7 +101,7 @@ def bounds(
     own = Distribution({"x": points}, counts / len(values))
     sample = own.expectation(objective)
     if confidence is None and 2 * len(points) - np.isin(points, ends).sum() <= moments:
-        # A polynomial of that degree is zero on these points and positive elsewhere, so its mean of 0 confines x to them.
+        # A polynomial of that degree is 0 on these points and positive elsewhere, and its mean is 0.
         notes.append("The sample has so few distinct values that no other distribution has its moments.")
         least = greatest = Result(
             "optimal", sample, sample, sample, True, "sample", distribution=own, _model=problem._model

@@ -10,12 +10,14 @@ solved as one sweep, and only a budget that binds needs them in one problem.
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from sharpbound.applications import ready_made
 from sharpbound.data.confidence import mean_limits
+from sharpbound.model.expression import Condition
 from sharpbound.model.functions import E, minimum
 from sharpbound.model.symbols import Decision, Parameter, RandomVariable
 from sharpbound.solving.problem import Problem
@@ -58,13 +60,14 @@ class Assortment:
     def problem(self, budget: float | None = None, order: np.ndarray | None = None) -> Problem:
         """The model in the user's units."""
         salvage = np.minimum(self.salvage, self.price) if self.salvage.any() else None
-        terms = {"cost": self.cost, "price": self.price, "salvage": salvage, "budget": budget, "order": order}
+        terms: dict[str, Any] = {"cost": self.cost, "price": self.price, "salvage": salvage}
+        terms |= {"budget": budget, "order": order}
         limits = {k: limit * self.spread**k for k, limit in self.limits.items()}
         if 1 not in limits:
             return ready_made.newsvendor(**terms, mean=self.mean, variance=limits.pop(2), central_moments=limits)
         centre, least = Parameter("sample_mean", self.mean), Parameter("least_mean", self.mean + limits.pop(1))
 
-        def widened(demand: RandomVariable) -> list:
+        def widened(demand: RandomVariable) -> list[Condition]:
             about = [E[(demand - centre) ** k] <= Parameter(f"limit_{k}", limit) for k, limit in limits.items()]
             return [E[demand] >= least, *about]
 
@@ -115,8 +118,7 @@ def best_orders(products: Assortment, method: Method) -> Orders:
         order[rows] = joint.decisions.get("order", np.nan)
         order[order < 1e-9 * free.order] = 0
         order *= min(1.0, method.budget * (1 - 1e-15) / max(np.nansum(products.cost * order), 1e-300))
-    quiet = Method(method.moments, method.confidence, method.seed, None, method.executor)
-    shared = _each(products, quiet, order)
+    shared = _each(products, replace(method, progress=None), order)
     if joint is not None and joint.status != "optimal":
         shared.status[rows[shared.status[rows] == "optimal"]] = joint.status
         shared.messages.update(dict.fromkeys(rows.tolist(), f"sharing the budget: {joint.message}"))

@@ -71,7 +71,7 @@ def newsvendor(
     if salvage is not None and np.any(own["salvage"].value > np.minimum(own["cost"].value, own["price"].value)):
         raise ModelError("salvage cannot be above the cost or the price")
     demand = RandomVariable("demand", 0, upper, size)
-    shape = demand.shape[0] if demand.shape else None
+    shape = demand.shape[0] if demand.shape else None  # `upper` alone may be a vector
     quantity = own["order"] if order is not None else Decision("order", 0, size=shape)
     if price is None:
         value = own["cost"] * quantity + E[own["penalty"] * maximum(demand - quantity, 0)]
@@ -82,8 +82,9 @@ def newsvendor(
         value = sales - (own["cost"] - own["salvage"]) * quantity
     senses = ("maximize", "minimax") if price is None else ("minimize", "maximin")
     spending = (own["cost"] * quantity).sum() if shape else own["cost"] * quantity
+    goal: dict[str, Any] = {senses[order is None]: value.sum() if shape else value}
     return Problem(
-        **{senses[order is None]: value.sum() if shape else value},
+        **goal,
         given=facts.about(demand),
         subject_to=None if budget is None else spending <= nonnegative("budget", budget),
     )

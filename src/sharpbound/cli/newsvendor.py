@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -102,14 +102,16 @@ def _orders_file(plan: Plan, suffix: str) -> str:
     content = plan.to_dict()
     if suffix == ".json":
         return json.dumps(content, allow_nan=False) + "\n"
-    rows = []
+    rows: list[dict[str, Any]] = []
     for product in content["products"]:
         tested = product.pop("backtest") or {}
         product |= {f"backtest_{rule}_{key}": value for rule, own in tested.items() for key, value in own.items()}
         product["sampling_error"] = "not allowed for" if plan.confidence is None else f"confidence {plan.confidence:g}"
         rows.append({key: _as_text(value) if isinstance(value, str) else value for key, value in product.items()})
     text = io.StringIO()
-    writer = csv.DictWriter(text, list(max(rows, key=len)), delimiter="\t" if suffix == ".tsv" else ",")
+    writer = csv.DictWriter(
+        text, list({key: None for row in rows for key in row}), delimiter="\t" if suffix == ".tsv" else ","
+    )
     writer.writeheader()
     writer.writerows(rows)
     return text.getvalue() if text.getvalue().isascii() else "\ufeff" + text.getvalue()  # the mark tells Excel

@@ -66,17 +66,18 @@ def deliver(
     `details` follow the answer in a report, and `legend` heads the model file as a comment.
     """
     model, report = context.params["save_model"], context.params["report"]
-    writers = [lambda p=path, text=text: write_atomically(p, text()) for path, text in (files or {}).items()]
+    texts = dict(files or {})
     if model is not None:
         comment = "".join(f"# {line}\n" for line in printable(legend).splitlines())
-        writers.append(lambda: write_atomically(model, comment + found.problem.to_toml()))
-    if report is not None:
-        title = f"{answer[0].heading}: {Path(context.params['table']).name}".removesuffix(": -")
-        writers.append(lambda: write_report(report, title, [*answer, *details()]))
+        texts[model] = lambda: comment + found.problem.to_toml()
+    title = f"{answer[0].heading}: {Path(context.params['table']).name}".removesuffix(": -")
     errors = []
-    for write in writers:
+    for path in [*texts, *filter(None, [report])]:
         try:
-            write()
+            if path in texts:
+                write_atomically(path, texts[path]())
+            else:
+                write_report(path, title, [*answer, *details()])
         except ModelError as error:
             errors.append(error)
     print(json.dumps(found.to_dict(), allow_nan=False) if context.params["as_json"] else terminal_text(answer))

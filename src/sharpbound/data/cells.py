@@ -12,7 +12,7 @@ import numpy as np
 from sharpbound.data.dates import is_date
 
 TEXT = np.dtypes.StringDType()  # 16 bytes for a short cell, where a Python string takes 60
-MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"})
+MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>"})
 
 _CURRENCY = re.compile(r"^([-+]?)[$€£¥₹] ?| ?[$€£¥₹]$")
 _PATTERNS = {

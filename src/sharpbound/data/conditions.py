@@ -17,7 +17,7 @@ HIGHEST_ORDER = 16
 
 
 class Conditions(list[Condition]):
-    """A list of conditions for `given`. Its `notes` say whether sampling error was allowed for, and what was left out."""
+    """A list for `given`. Its `notes` say whether sampling error was allowed for, and what was left out."""
 
     def __init__(self, conditions: Iterable[Condition], notes: Iterable[str]) -> None:
         super().__init__(conditions)

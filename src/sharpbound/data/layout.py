@@ -20,7 +20,7 @@ _SUMMARY = re.compile(
 
 
 def is_units(row: Sequence[str]) -> bool:
-    return all(_UNIT.fullmatch(cell) for cell in row if cell) and any(cell not in ("", "-") for cell in row)
+    return all(_UNIT.fullmatch(cell) for cell in row if cell) and any(row)
 
 
 def find_header(rows: Sequence[tuple[int, list[str]]]) -> int | None:
@@ -48,7 +48,7 @@ def find_header(rows: Sequence[tuple[int, list[str]]]) -> int | None:
             after_gap = rows[index][0] > rows[index - 1][0] + 1
             if index < 10 and after_gap and words and not fitting and widths[index] > 1 and row not in cells[:index]:
                 return index
-        elif words and not (scores and is_units(row)):
+        elif words and not (scores and (is_units(row) or _under_one_name(rows, index))):
             scores[index] = (words, -fitting, widths[index], index)
         in_data = in_data or fitting >= max(words, 1)
     if scores:
@@ -59,6 +59,12 @@ def find_header(rows: Sequence[tuple[int, list[str]]]) -> int | None:
             f"Set --header-row {rows[0][0]} if they are names, or --header-row 0 if there is no header."
         )
     return None
+
+
+def _under_one_name(rows: Sequence[tuple[int, list[str]]], index: int) -> bool:
+    """Whether a lone cell lies right under a single word, which is more likely its column's name than a title."""
+    (above, names), (number, row) = rows[index - 1 : index + 1]
+    return number == above + 1 and len(row) == 1 and names[0].isidentifier()
 
 
 def find_end(grid: np.ndarray, numbers: np.ndarray, notes: list[str]) -> int:
@@ -94,5 +100,5 @@ def _adds_up(grid: np.ndarray) -> bool:
         with np.errstate(all="ignore"):
             if not abs(np.nansum(values[:-1]) - values[-1]) <= 1e-9 * abs(values[-1]) < np.inf:
                 return False
-        varied = varied or np.count_nonzero(values[:-1]) > 2
+        varied = varied or int(np.count_nonzero(values[:-1])) > 2
     return varied

@@ -140,7 +140,7 @@ def _grid(rows: Iterator[list[str]], first: int, width: int, ragged: bool) -> tu
 
 
 def as_table(data: Any) -> Table:
-    """A table from a path, a pandas frame or series, a dictionary of columns, or an array with one row an observation."""
+    """A table from a path, a pandas frame or series, a dictionary of columns, or an array of rows."""
     if isinstance(data, Table):
         return data
     if isinstance(data, str | os.PathLike):
@@ -178,7 +178,7 @@ def _index_columns(index: Any) -> list[tuple[Any, Any]]:
 
 
 def _column(name: Any, values: Any) -> np.ndarray:
-    array = values.astype(float).filled(np.nan) if np.ma.isMaskedArray(values) else np.asarray(values)
+    array = np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else np.asarray(values)
     if array.ndim != 1:
         raise ModelError(f"column {shorten(str(name), 40)!r} must be a list of values")
     if array.dtype.kind in "fiub":

@@ -95,13 +95,15 @@ def _code_page(data: bytes) -> str | None:
     """Western European if the words read well that way, as detectors are unsure of a few short names."""
     words = (word for word in re.findall(rb"[A-Za-z\x80-\xff]+", data[: 1 << 22]) if not word.isascii())
     sample = b" ".join(list(dict.fromkeys(words))[:2000])
+    if any(word.decode("utf-8", "ignore").encode() == word for word in sample.split() if len(word) > 4):
+        return None  # UTF-8 with a stray byte, which no code page reads rightly
     western = sample.decode("cp1252", "replace")
     if all(c.isalpha() or c in _WESTERN_SIGNS + " " for c in western) and not re.search(r"[^\0-\x7f]{4}", western):
         return "cp1252"
     from charset_normalizer import from_bytes
 
     best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    return best.encoding if best else None if "\ufffd" in western else "cp1252"
+    return None if best is None else best.encoding
 
 
 def _named_delimiter(name: str) -> str:

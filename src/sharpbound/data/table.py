@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from sharpbound.data import dates
-from sharpbound.data.cells import common_kind, decimal_evidence, marked, number_in, to_numbers
+from sharpbound.data.cells import TEXT, common_kind, decimal_evidence, marked, number_in, to_numbers
 from sharpbound.errors import ModelError, located, shorten, suggestion
 
 _TIME_NAMES = {"date", "datum", "fecha", "timestamp", "datetime", "time", "day", "period", "week", "month", "year"}
@@ -112,13 +112,15 @@ class Table:
     def _labels(self, column: int) -> tuple[list[str], np.ndarray]:
         """The distinct cells of a column in order of appearance, and each row's position among them."""
         cells = self._columns[column]
-        known: dict[str | float, int] = {}
+        known: dict[str, int] = {}
         codes = np.empty(len(cells), dtype=np.intp)
         for start in range(0, len(cells), 65536):
             part = cells[start : start + 65536]
-            texts = (np.where(np.isnan(part), None, part) if part.dtype.kind == "f" else part).tolist()
+            texts = (part.astype(TEXT) if part.dtype.kind == "f" else part).tolist()
             codes[start : start + 65536] = [known.setdefault(text, len(known)) for text in texts]
-        return [repr(c).removesuffix(".0") if isinstance(c, float) else c or "" for c in known], codes
+        if cells.dtype.kind == "f":
+            return [text.removesuffix(".0").replace("nan", "") for text in known], codes
+        return list(known), codes
 
     def _numbers(self, column: int) -> np.ndarray:
         cells = self._columns[column]
@@ -141,7 +143,7 @@ class Table:
         rows = np.flatnonzero(marked(cells))
         if found := decimal_evidence(cells[rows]):
             return found
-        row = next((row for row in rows if number_in(cells[row], ".") != number_in(cells[row], ",")), None)
+        row = next((int(row) for row in rows if number_in(cells[row], ".") != number_in(cells[row], ",")), None)
         if row is None or self._table_decimal:
             return "." if row is None else str(self._table_decimal)
         if self._delimiter == "," or (self._delimiter == "" and "," not in cells[row]):
@@ -182,12 +184,13 @@ class Table:
         return roles
 
     def _counts_rows(self, column: int, name: str) -> bool:
-        if name in _COUNTER_NAMES or (self._unnamed == {0} and column == 0):
-            return True
-        if column or (len(self) < 25 and name not in ("n", "t", "i", "number")):
+        named = name in _COUNTER_NAMES or (self._unnamed == {0} and column == 0)
+        if not named and (column or (len(self) < 25 and name not in ("n", "t", "i", "number"))):
             return False
         cells = self._columns[column]
         values = cells if cells.dtype.kind == "f" else to_numbers(cells, ".")
+        if named:
+            return not (values != np.floor(values))[np.isfinite(values)].any()
         return bool(values[0] in (0, 1) and (values == values[0] + np.arange(len(values))).all())
 
     def _data_columns(self, chosen: Sequence[str] | None, notes: list[str]) -> list[int]:

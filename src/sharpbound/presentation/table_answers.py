@@ -17,7 +17,7 @@ from sharpbound.presentation.report import Section
 from sharpbound.presentation.text import number, printable, table
 
 _ROWS = 200
-_WIDTH = 100
+_PARAGRAPH = textwrap.TextWrapper(120, "  ", "    ", break_on_hyphens=False, break_long_words=False)
 
 
 def terminal_text(sections: Sequence[Section]) -> str:
@@ -25,9 +25,7 @@ def terminal_text(sections: Sequence[Section]) -> str:
     for section in sections:
         lines.append(printable(section.heading))
         for text in section.paragraphs:
-            indents = {"initial_indent": "  ", "subsequent_indent": "  "}
-            wrapper = textwrap.TextWrapper(_WIDTH, break_on_hyphens=False, break_long_words=False, **indents)  # type: ignore[arg-type]
-            lines += wrapper.wrap(printable(text))
+            lines += _PARAGRAPH.wrap(printable(text))
         lines += [*([""] if section.paragraphs else []), *table(section.table), ""] if section.table else [""]
     return "\n".join(lines[:-1])
 
@@ -125,8 +123,8 @@ def prices(found: PriceBounds) -> list[Section]:
     known = not (math.isnan(found.least.value) or math.isnan(found.greatest.value))
     sections = [Section("Price bounds", [words] * known + messages, rows)]
     meanings = {
-        "least": "This portfolio never pays more than the claim. Buy the claim for less than its value, and sell it.",
-        "greatest": "This portfolio never pays less than the claim. Sell the claim for more than its value, and buy it.",
+        "least": "This portfolio never pays more than the claim. If the claim costs less, buy it and sell this.",
+        "greatest": "This portfolio never pays less than the claim. If the claim costs more, sell it and buy this.",
     }
     for end, hedge in found.hedges.items():
         sections += [_trades(f"Hedge for the {end} price", meanings[end], hedge, found.discount)] if hedge else []
