@@ -35,16 +35,13 @@ def newsvendor_costs(points):
     for name, powers in (("two", (1, 2)), ("four", (1, 2, 4))):
         sb.load(HERE / f"newsvendor_{name}_moments.toml").sweep({"order": np.linspace(0, 10, points)}).plot(ax)
         curve = ax.lines[-1]
-        curve.set_label(f"limits on moments {', '.join(map(str, powers))}")
         cost = 0.1 * order + sb.E[sb.maximum(demand - order, 0)]
         best = sb.Problem(minimax=cost, given=[sb.E[demand**k] <= 1 for k in powers]).solve()
         place = best.decisions["order"], best.value
         ax.plot(*place, "o", color=curve.get_color())
-        text = f"order {place[0]:.4f}, cost {place[1]:.4f}"
-        offset = (-18, 30) if name == "two" else (12, -10)
-        ax.annotate(text, place, offset, textcoords="offset points", color=curve.get_color())
+        curve.set_label(f"moments {', '.join(map(str, powers))}: best order {place[0]:.4f}, at cost {place[1]:.4f}")
     ax.set(ylabel="worst expected cost", ylim=(0, None))
-    ax.legend(frameon=False, loc="upper center")
+    ax.legend(frameon=False, loc="lower right")
     return figure
 
 

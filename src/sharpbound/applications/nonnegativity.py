@@ -96,7 +96,8 @@ class _Question:
             if (refuted := self._refutation(attempt)) is not None:
                 return replace(refuted, lower=result.lower)
         if self.exact and (decided := self._by_pieces()) is not None:
-            return replace(decided, **proof | {"lower": 0.0}) if decided else replace(decided, lower=result.lower)
+            proof = proof | {"lower": 0.0} if decided else {"lower": result.lower}
+            return replace(decided, **proof)
         if result.lower == 0:
             return Evidence(True, "The function is at least 0.", **proof)
         span = f"lies between {result.lower:.3g} and {result.upper:.3g}"
@@ -145,9 +146,10 @@ class _Question:
 
     def _is_negative_in_floats_too(self, point: Point) -> bool:
         """So that a user who evaluates the point sees the same."""
-        if not self._is_negative(point):
+        floats = [*map(float, point)]
+        if not all(self._is_negative([Fraction(read(x)) for x in floats]) for read in (float, repr)):
             return False
-        at = Evaluator(self.model.arrays | by_name(self.model.randoms, [*map(float, point)]))
+        at = Evaluator(self.model.arrays | by_name(self.model.randoms, floats))
         inside = all(condition.op == "psd" or at(condition).all() for condition in self.model.support)
         return inside and at(self.model.objective.args[0])[0] < 0
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from sharpbound.model.expression import walk
 from sharpbound.presentation.axes import BLUE, DARK, GREY, ORANGE, label
 from sharpbound.presentation.payoffs import Payoff, is_equality
 from sharpbound.presentation.windows import breakpoints, typical_sizes, window
@@ -23,7 +24,7 @@ def chance(weight: float) -> str:
 def draw_line(ax: Any, name: str, atoms: np.ndarray, weights: np.ndarray, payoff: Payoff | None) -> None:
     ends = payoff.ranges()[0] if payoff else np.array([-np.inf, np.inf])
     typical = float(typical_sizes(payoff, 1)[0])
-    marks = breakpoints(payoff, float(atoms[np.argmax(weights)]), typical, ends) if payoff else np.zeros(0)
+    marks = breakpoints(payoff, atoms[[np.argmax(weights)]], 0, typical, ends) if payoff else np.zeros(0)
     low, high = window(atoms, weights, ends, typical, marks)
     shown = (atoms >= low) & (atoms <= high)
     if payoff is not None:
@@ -37,7 +38,7 @@ def draw_line(ax: Any, name: str, atoms: np.ndarray, weights: np.ndarray, payoff
         if beyond.any():
             text = f"{chance(weights[beyond].sum())} at {atoms[beyond][np.argmax(np.abs(atoms[beyond]))]:.3g}"
             place = {"ha": ("left", "right")[side], "transform": ax.transAxes, "color": BLUE, "fontsize": "small"}
-            ax.text((0.01, 0.99)[side], 0.1, (f"← {text}", f"{text} →")[side], **place)
+            ax.text((0.01, 0.99)[side], _CURVES - 0.06, (f"← {text}", f"{text} →")[side], **place)
     ax.set_xlim(low - 0.03 * (high - low), high + 0.03 * (high - low))
     ax.set_xlabel(label(name))
 
@@ -62,7 +63,7 @@ def _stems(ax: Any, places: np.ndarray, weights: np.ndarray, tallest: float, wid
 
 def _curves(ax: Any, payoff: Payoff, grid: np.ndarray, atoms: np.ndarray) -> None:
     model, rows = payoff.model, grid[:, None]
-    known = not model.auxiliaries and not any(map(is_equality, model.support))
+    known = not model.auxiliaries and not any(map(is_equality, walk(model.support)))
     inside = (payoff.inside(rows) if known else np.ones(len(grid), dtype=bool)) | np.isin(grid, atoms)
     values, touched = payoff(rows), payoff(atoms[:, None])
     ax.plot(grid, np.where(inside, values, np.nan), color=DARK, linewidth=2, label=payoff.name, gid="payoff")
@@ -85,7 +86,8 @@ def _curves(ax: Any, payoff: Payoff, grid: np.ndarray, atoms: np.ndarray) -> Non
             top = min(max(top, bound[inside].max()), top + 0.5 * span)
             seen = np.where(inside & (bound >= bottom - 0.02 * span), bound, np.nan)
             side = "upper" if model.upward else "lower"
-            ax.plot(grid, seen, "--", color=ORANGE, linewidth=1.8, label=f"{side} bounding function", gid="bound")
+            name = f"{side} bounding function{'' if known else ' on the support'}"
+            ax.plot(grid, seen, "--", color=ORANGE, linewidth=1.8, label=name, gid="bound")
             if payoff.measure is not None:
                 floored = np.where(inside, np.maximum(values, payoff.threshold()), np.nan)
                 ax.plot(grid, floored, color=DARK, linewidth=0.8, label="max(loss, threshold)")

@@ -10,7 +10,7 @@ from sharpbound.model.functions import E, between
 from sharpbound.presentation.axes import BLUE, DARK, GREY, ORANGE, label
 from sharpbound.presentation.line_plot import chance
 from sharpbound.presentation.payoffs import Payoff, coordinates, is_equality
-from sharpbound.presentation.windows import typical_sizes, window
+from sharpbound.presentation.windows import breakpoints, typical_sizes, window
 from sharpbound.solving.problem import Problem
 
 _CELLS = 321
@@ -21,7 +21,10 @@ _LABELLED = 12
 def draw_plane(ax: Any, names: list[str], atoms: np.ndarray, weights: np.ndarray, payoff: Payoff | None) -> None:
     ends = payoff.ranges() if payoff else np.tile([-np.inf, np.inf], (2, 1))
     typical = typical_sizes(payoff, 2)
-    box = np.array([window(atoms[:, k], weights, ends[k], typical[k]) for k in range(2)])
+    heaviest = atoms[np.argmax(weights)]
+    marks = [breakpoints(payoff, heaviest, k, typical[k], ends[k]) if payoff else None for k in range(2)]
+    nearest = [None if m is None else m[np.argsort(np.abs(m - at))[:1]] for m, at in zip(marks, heaviest)]
+    box = np.array([window(atoms[:, k], weights, ends[k], typical[k], nearest[k]) for k in range(2)])
     if payoff is not None:
         box = _draw_support(ax, payoff, box, ends)
         if (observed := payoff.observations()) is not None:
@@ -48,7 +51,7 @@ def note_beyond(ax: Any, weights: np.ndarray) -> None:
     """Say how much mass the axes leave out."""
     if len(weights):
         text = f"a further {chance(weights.sum())} lies far outside"
-        ax.text(0.99, 0.01, text, transform=ax.transAxes, ha="right", va="bottom", fontsize="small")
+        ax.text(0.95, 0.94, text, transform=ax.transAxes, ha="right", va="top", fontsize="small")
 
 
 def _grid(box: np.ndarray) -> np.ndarray:

@@ -51,11 +51,13 @@ def _title(result: Result) -> str:
     model, value = result._model, number(result.value, 6)
     if result.status != "optimal":
         value = f"between {number(result.lower, 6)} and {number(result.upper, 6)}"
-    goal = "Value" if model is None else "Worst" if model.decisions else "Greatest" if model.upward else "Least"
-    what = "" if model is None else f" {label(model.objective_text, 62 - len(value))}"
+    goal = "Value"
+    if model is not None:
+        goal = "Worst case" if model.decisions else "Greatest value" if model.upward else "Least value"
+        goal += f" of {label(model.objective_text, max(56 - len(value), 24))}"
     facts = [f"{name} = {number(value, 5)}" for name, value in result.decisions.items() if not np.ndim(value)][:2]
     facts += ["approached, not attained"] * (result.status == "optimal" and not result.attained)
-    return "\n".join([f"{goal}{what}: {value}", *([label("; ".join(facts))] if facts else [])])
+    return "\n".join([f"{goal}: {value}", *([label("; ".join(facts))] if facts else [])])
 
 
 def _near(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -105,7 +107,7 @@ def _draw_profiles(ax: Any, weights: np.ndarray, unit: str, heights: np.ndarray,
 
 def _draw_table(ax: Any, weights: np.ndarray, unit: str, heights: np.ndarray, name: str, values: np.ndarray) -> None:
     """Each atom is a row of colours, as tall as it is likely."""
-    order = np.argsort(values, kind="stable")
+    order = np.lexsort([heights.argmax(axis=1), np.round(values / (np.abs(values).max() or 1), 6)])
     edges = np.arange(heights.shape[1] + 1) - 0.5, np.r_[0, np.cumsum(weights[order])]
     ax.figure.colorbar(ax.pcolormesh(*edges, heights[order], rasterized=True, gid="atoms"), ax=ax, label=unit)
     ax.set_ylabel(f"cumulative probability, by rising {'payoff' if name.startswith('1') else name}")

@@ -44,15 +44,19 @@ def window(
     return ends[0] if ends[0] > low - width / 2 else low, ends[1] if ends[1] < high + width / 2 else high
 
 
-def breakpoints(payoff: Payoff, centre: float, typical: float, ends: np.ndarray) -> np.ndarray:
-    """Where the payoff of one variable changes its formula: the float before each such place."""
+def breakpoints(payoff: Payoff, through: np.ndarray, axis: int, typical: float, ends: np.ndarray) -> np.ndarray:
+    """Where the payoff changes its formula, along one axis through a point: the float before each such place."""
+
+    def branches(places: np.ndarray) -> np.ndarray:
+        return payoff.branches(np.where(np.arange(len(through)) == axis, places[:, None], through))
+
     steps = typical * np.geomspace(1e-3, 1e9, 300)
-    grid = np.unique(np.clip(np.r_[centre - steps, centre, centre + steps], *ends))
-    taken = payoff.branches(grid[:, None])
+    grid = np.unique(np.clip(through[axis] + np.r_[-steps, 0, steps], *ends))
+    taken = branches(grid)
     changes = np.flatnonzero((taken[1:] != taken[:-1]).any(axis=1))
     low, high, before = grid[changes], grid[changes + 1], taken[changes]
     for _ in range(60 if len(changes) else 0):
         middle = (low + high) / 2
-        same = (payoff.branches(middle[:, None]) == before).all(axis=1)
+        same = (branches(middle) == before).all(axis=1)
         low, high = np.where(same, middle, low), np.where(same, high, middle)
     return low
