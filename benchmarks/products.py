@@ -75,10 +75,9 @@ def main():
     for name, (seconds, products) in sides.items():
         print(f"| {name} | {seconds:.2f} s | {sum(p['status'] == 'optimal' for p in products):,} |")
     ours, theirs = (np.array([p["worst_case_profit"] for p in products]) for _, products in sides.values())
+    gap = np.abs(ours / theirs - 1).max()
     ratio = sides["CVXPY loop"][0] / sides["sharpbound"][0]
-    print(
-        f"\nsharpbound is {ratio:.1f} times as fast. The profits differ by at most {np.abs(ours / theirs - 1).max():.0e}."
-    )
+    print(f"\nsharpbound is {ratio:.1f} times as fast. The profits differ by at most {gap:.0e}.")
 
 
 if __name__ == "__main__":

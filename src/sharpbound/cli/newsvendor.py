@@ -15,9 +15,8 @@ from sharpbound import samples
 from sharpbound.applications.newsvendor import Plan
 from sharpbound.cli import common, tables
 from sharpbound.cli.parallel import Jobs, Scheduler, executor_for, progress_bar
-from sharpbound.errors import ModelError, shorten
+from sharpbound.errors import ModelError, printable, shorten
 from sharpbound.presentation import table_answers, table_reports
-from sharpbound.presentation.text import printable
 
 _COSTS = "A table with the columns product, cost, price and perhaps salvage."
 _BACKTEST = "Also fit without this last fraction of the rows, and compare realised profits on them."

@@ -10,11 +10,10 @@ import typer
 from sharpbound.cli.outputs import check_outputs
 from sharpbound.data.reading import read_table
 from sharpbound.data.table import Table
-from sharpbound.errors import ModelError
+from sharpbound.errors import ModelError, printable
 from sharpbound.files import write_atomically
 from sharpbound.presentation.report import Section, write_report
 from sharpbound.presentation.table_answers import terminal_text
-from sharpbound.presentation.text import printable
 
 
 def _option(flag: str, metavar: str, text: str) -> Any:

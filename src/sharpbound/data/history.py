@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sharpbound.data.cells import to_numbers
 from sharpbound.data.reading import tidy
 from sharpbound.data.table import Table, counted, key, listed
 from sharpbound.errors import ModelError
@@ -32,14 +31,15 @@ def demand_history(table: Table, chosen: Sequence[str] | None, in_time: bool, no
     if product is not None:
         return _long_form(table, product, chosen, in_time, notes)
     times = table._times(notes) if in_time else None
-    periods = np.arange(len(table)) if times is None else np.unique(times, return_inverse=True)[1]
+    rows = np.arange(len(table))
+    periods = rows if times is None else np.unique(times, return_inverse=True)[1]
     history, empties = [], []
     for column in table._data_columns(chosen, notes):
         name = table.names[column]
         try:
             table._find(name)  # refuses a name that two columns have
             values = table._numbers(column)
-            _refuse_negative(table, column, values, np.arange(len(table)))
+            _refuse_negative(table, column, values, rows)
         except ModelError as error:
             history.append(_faulty(name, error))
             continue
@@ -112,8 +112,7 @@ def _long_form(
         raise table._error(f"{table._place(product, int(np.argmax(codes == names[''])))} names no product")
     notes.append(f"Read in long form: products from {table.names[product]!r}, demand from {table.names[quantity]!r}.")
 
-    cells = table._columns[quantity]
-    values = cells if cells.dtype.kind == "f" else to_numbers(cells, table._decimal or table._decimal_of(quantity))
+    values = table._converted(quantity)
     notes += table._empty_note(quantity, values)
     periods = _periods(table, time, in_time, notes)
     order = np.argsort(codes, kind="stable")
@@ -123,8 +122,7 @@ def _long_form(
         own = values[rows]
         try:
             if np.isinf(own).any():
-                row = rows[np.argmax(np.isinf(own))]
-                raise table._error(f"{table._place(quantity, row)}: {str(cells[row])[:40]!r} is not a number")
+                raise table._not_numbers(quantity, rows[np.isinf(own)])
             _refuse_negative(table, quantity, own, rows)
         except ModelError as error:
             history.append(_faulty(name, error))

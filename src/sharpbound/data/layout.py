@@ -8,7 +8,7 @@ import numpy as np
 from sharpbound.data.cells import common_kind, kind_of, to_numbers
 from sharpbound.errors import ModelError, shorten
 
-SAMPLE_ROWS, _SAMPLE_COLUMNS = 120, 40
+SAMPLE_ROWS, _SAMPLE_COLUMNS = 60, 40
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[%$€£¥#-]|k?g|mg|t|lbs?|oz|m?l|[ck]?m|s|h|pcs?\.?|pieces|units?|each|ea|count|"
     r"portions|boxes|cases|usd|eur|gbp|chf|jpy|dkk|[dmy]+[-/.][dmy]+[-/.][dmy]+",

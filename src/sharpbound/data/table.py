@@ -123,17 +123,24 @@ class Table:
         return list(known), codes
 
     def _numbers(self, column: int) -> np.ndarray:
-        cells = self._columns[column]
-        decimal = "." if cells.dtype.kind == "f" else self._decimal or self._decimal_of(column)
-        values = cells if cells.dtype.kind == "f" else to_numbers(cells, decimal)
-        bad = np.flatnonzero(np.isinf(values))
-        if len(bad):
-            text = shorten(str(cells[bad[0]]), 40)
-            other = number_in(text, "." if decimal == "," else ",") is not None
-            mark = f" with the decimal mark {decimal!r} (see --decimal)" if other else ""
-            more = f", and neither {'is 1 more cell' if len(bad) == 2 else f'are {len(bad) - 1:,} more cells'}"
-            raise self._error(f"{self._place(column, bad[0])}: {text!r} is not a number{mark}{more * (len(bad) > 1)}")
+        values = self._converted(column)
+        if (bad := np.isinf(values)).any():
+            raise self._not_numbers(column, np.flatnonzero(bad))
         return values
+
+    def _converted(self, column: int) -> np.ndarray:
+        """A column as floats: NaN where a cell is empty, and infinity where it is not a number."""
+        cells = self._columns[column]
+        if cells.dtype.kind == "f" or np.strings.isdecimal(cells).all():
+            return cells.astype(float)
+        return to_numbers(cells, self._decimal or self._decimal_of(column))
+
+    def _not_numbers(self, column: int, rows: np.ndarray) -> ModelError:
+        text = shorten(str(self._columns[column][rows[0]]), 40)
+        marks = [mark for mark in ".," if number_in(text, mark) is not None]
+        why = f" with the decimal mark {'.' if marks == [','] else ','!r} (see --decimal)" if marks else ""
+        more = f" ({len(rows):,} such cells in all)" if len(rows) > 1 else ""
+        return self._error(f"{self._place(column, rows[0])}: {text!r} is not a number{why}{more}")
 
     def _decimal_of(self, column: int) -> str:
         """The column's own evidence decides, then that of the other columns, then the delimiter."""
@@ -161,9 +168,9 @@ class Table:
 
     def _empty_note(self, column: int, values: np.ndarray) -> list[str]:
         """A sentence that counts the empty cells of a column, if it has any."""
-        rows = np.flatnonzero(np.isnan(values))
-        if not len(rows):
+        if not (empty := np.isnan(values)).any():
             return []
+        rows = np.flatnonzero(empty)
         cell = self._columns[column][rows[0]]
         spelled = f" ({cell!r})" if isinstance(cell, str) and cell else ""
         first = f"{'in' if len(rows) == 1 else 'the first in'} {self._place(column, rows[0])}{spelled}"

@@ -11,10 +11,10 @@ from sharpbound.applications.options import PriceBounds
 from sharpbound.applications.options_hedges import Hedge
 from sharpbound.applications.portfolio import Portfolio
 from sharpbound.data.table import counted
-from sharpbound.errors import shorten
+from sharpbound.errors import printable, shorten
 from sharpbound.model.result import Result
 from sharpbound.presentation.report import Section
-from sharpbound.presentation.text import number, printable, table
+from sharpbound.presentation.text import number, table
 
 _ROWS = 200
 _PARAGRAPH = textwrap.TextWrapper(120, "  ", "    ", break_on_hyphens=False, break_long_words=False)
