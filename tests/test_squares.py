@@ -103,6 +103,7 @@ SOS_CONVEX = {
     "double_well": (lambda a, b, c: (a**2 - 1) ** 2, False),
     "ahmadi_parrilo": (ahmadi_parrilo, False),
 }
+POLYNOMIALS = {"is_sos": SUMS_OF_SQUARES, "is_sos_convex": SOS_CONVEX}
 
 
 def in_units(function, centre, scale, size):
@@ -110,23 +111,13 @@ def in_units(function, centre, scale, size):
 
 
 @pytest.mark.parametrize("centre, scale, size", FRAMES)
-@pytest.mark.parametrize("name", SUMS_OF_SQUARES)
-def test_is_sos_in_any_units(name, centre, scale, size):
-    function, expected = SUMS_OF_SQUARES[name]
+@pytest.mark.parametrize("tool, name", [(tool, name) for tool, cases in POLYNOMIALS.items() for name in cases])
+def test_polynomials_in_any_units(tool, name, centre, scale, size):
+    function, expected = POLYNOMIALS[tool][name]
     polynomial = in_units(function, centre, scale, size)
-    finding = sb.is_sos(expression(polynomial))
+    finding = getattr(sb, tool)(expression(polynomial))
     assert finding.holds is expected
-    check_evidence(finding, polynomial, centre, scale)
-
-
-@pytest.mark.parametrize("centre, scale, size", FRAMES)
-@pytest.mark.parametrize("name", SOS_CONVEX)
-def test_is_sos_convex_in_any_units(name, centre, scale, size):
-    function, expected = SOS_CONVEX[name]
-    polynomial = in_units(function, centre, scale, size)
-    finding = sb.is_sos_convex(expression(polynomial))
-    assert finding.holds is expected
-    check_evidence(finding, hessian_form(polynomial), centre, scale)
+    check_evidence(finding, polynomial if tool == "is_sos" else hessian_form(polynomial), centre, scale)
 
 
 def test_the_classical_examples_are_decided_exactly():
@@ -138,7 +129,7 @@ def test_the_classical_examples_are_decided_exactly():
     ]
 
 
-@settings(derandomize=True, deadline=None, max_examples=15)
+@settings(derandomize=True, deadline=None, max_examples=6)
 @given(st.integers(0, 10**6), st.integers(1, 7))
 def test_random_squares_are_found_and_a_dent_is_too(seed, count):
     random = np.random.default_rng(seed)

@@ -57,7 +57,7 @@ def is_sos_convex(p: Any) -> Evidence:
     Parameters
     ----------
     p
-        A polynomial in any variables. Their ranges play no part.
+        A polynomial, as for `is_sos`.
 
     Returns
     -------

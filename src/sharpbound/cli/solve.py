@@ -10,11 +10,11 @@ import typer
 
 from sharpbound.cli import common
 from sharpbound.cli.outputs import check_outputs
-from sharpbound.errors import ModelError, located
+from sharpbound.errors import ModelError, located, printable
 from sharpbound.loading import load
 from sharpbound.model.result import FORMAT, Result
 from sharpbound.model.specification import Model
-from sharpbound.presentation.text import printable, summary
+from sharpbound.presentation.text import summary
 
 
 def _file(purpose: str) -> Any:

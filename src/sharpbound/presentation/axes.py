@@ -5,9 +5,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from sharpbound.errors import ModelError, shorten
+from sharpbound.errors import ModelError, printable, shorten
 from sharpbound.files import PathLike, write_atomically
-from sharpbound.presentation.text import printable
 
 BLUE, ORANGE, DARK, GREY = "#1f6fb2", "#e07b00", "#222831", "#8a9099"
 _FIGURE: dict[str, Any] = {"figsize": (7.2, 4.4), "layout": "constrained"}

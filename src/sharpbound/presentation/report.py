@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from sharpbound.errors import shorten
+from sharpbound.errors import printable, shorten
 from sharpbound.files import PathLike, write_atomically
 from sharpbound.model.modelfile import model_text
 from sharpbound.model.result import Result
 from sharpbound.model.specification import Model
 from sharpbound.presentation.axes import new_axes, picture
-from sharpbound.presentation.text import number, printable
+from sharpbound.presentation.text import number
 from sharpbound.version import __version__
 
 _ROWS = 200
