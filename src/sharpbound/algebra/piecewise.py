@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -80,8 +80,8 @@ class Piecewise:
         """The slots for a finer set of breakpoints, padded to `width` coefficients."""
         index = np.zeros(2 * len(breaks) + 1, dtype=int)
         if len(self.breaks):
-            after = np.searchsorted(self.breaks, breaks, side="right")
-            index[1::2] = np.searchsorted(self.breaks, breaks) + after
+            after = np.searchsorted(self.breaks, breaks + _SAME * np.abs(breaks), side="right")
+            index[1::2] = np.searchsorted(self.breaks, breaks - _SAME * np.abs(breaks)) + after
             index[2::2] = 2 * after
         padded = np.zeros((len(index), max(width, self.slots.shape[1])))
         padded[:, : self.slots.shape[1]] = self.slots[index]
@@ -95,11 +95,22 @@ class Piecewise:
 
 
 _NO_BREAKS = np.zeros(0)
+_SAME = 1e-14  # breakpoints this close, relative to their size, are one point that was rounded in two ways
+
+
+def _distinct(points: Iterable[float], preferred: Sequence[float] = ()) -> np.ndarray:
+    kept: list[float] = []
+    for point in sorted({*points, *preferred}):
+        if not kept or point - kept[-1] > _SAME * abs(kept[-1]) or (point in preferred and kept[-1] in preferred):
+            kept.append(point)
+        elif point in preferred:
+            kept[-1] = point
+    return np.array(kept, dtype=float)
 
 
 def common(functions: Sequence[Piecewise], extra: Sequence[float] = ()) -> tuple[np.ndarray, np.ndarray]:
     """Shared breakpoints, and the slots of each function for them."""
-    breaks = np.array(sorted({*extra, *(point for f in functions for point in f.breaks.tolist())}), dtype=float)
+    breaks = _distinct((point for f in functions for point in f.breaks.tolist()), extra)
     width = max(f.slots.shape[1] for f in functions)
     return breaks, np.array([f.on(breaks, width) for f in functions])
 
@@ -116,7 +127,7 @@ def signs(function: Piecewise) -> Piecewise:
                     roots[-1] = (root + roots[-1]) / 2  # a multiple root, which rounding has split
                 else:
                     roots.append(root)
-    breaks = np.array(sorted({*edges[1:-1], *roots}), dtype=float)
+    breaks = _distinct(roots, edges[1:-1])
     probes = np.zeros(2 * len(breaks) + 1)
     if len(breaks):
         probes[1::2], probes[2:-1:2] = breaks, (breaks[1:] + breaks[:-1]) / 2
@@ -124,7 +135,7 @@ def signs(function: Piecewise) -> Piecewise:
     slots = function.on(breaks)
     values = horner(slots, probes)
     values[1::2] *= np.abs(values[1::2]) > 2e-15 * horner(np.abs(slots[1::2]), np.abs(breaks))
-    values[1 + 2 * np.searchsorted(breaks, roots)] = 0
+    values[1 + 2 * np.searchsorted(breaks, [root - _SAME * abs(root) for root in roots])] = 0
     return Piecewise(breaks, np.sign(values)[:, None])
 
 
@@ -139,7 +150,7 @@ def _sum(parts: Sequence[tuple[float, Piecewise]]) -> Piecewise:
 
 
 def _product(left: Piecewise, right: Piecewise) -> Piecewise:
-    breaks = np.union1d(left.breaks, right.breaks)
+    breaks = _distinct([*left.breaks.tolist(), *right.breaks.tolist()])
     first, second = left.on(breaks), right.on(breaks)
     slots = np.zeros((len(first), first.shape[1] + second.shape[1] - 1))
     for k in range(second.shape[1]):

@@ -27,10 +27,10 @@ def with_implied_support(task: Task) -> Task:
 
 
 def _from_limits(task: Task) -> Iterator[Form]:
-    for row in task.rows:
-        form = row.form
-        only_powers = not form.constant and len(form.nonlinear) == len(form.terms) and is_evidently_convex(form)
-        if row.kind != "psd" and only_powers:
+    at_most_zero = [row.form for row in task.rows if row.kind != "psd" and not row.form.constant]
+    at_most_zero += [-c.forms[0] for c in task.support if c.relation in (">=", "==") and not c.forms[0].constant]
+    for form in at_most_zero:
+        if len(form.nonlinear) == len(form.terms) and is_evidently_convex(form):
             yield from (term.args[0] if term.args else Form({term.data[0][0]: 1.0}) for term in form.nonlinear)
 
 

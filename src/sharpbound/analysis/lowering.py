@@ -1,5 +1,6 @@
 """A model to a `Task` in the user's own units."""
 
+import functools
 import math
 from dataclasses import dataclass
 from fractions import Fraction
@@ -8,11 +9,14 @@ from typing import Any
 import numpy as np
 
 from sharpbound.algebra import forms, polynomials
-from sharpbound.algebra.forms import Form, Key, Number, Substitution, Term, combine, single, subterms
+from sharpbound.algebra.forms import Form, Number, Substitution, Term, combine, single
+from sharpbound.analysis.convexity import summands
+from sharpbound.analysis.means import KnownMeans, inside, is_mean, nested_means, with_factors_inside
 from sharpbound.analysis.scalars import Happening, Scalars, array_of, as_form, expectation, indicator_of
-from sharpbound.analysis.task import Constraint, Origin, Row, Samples, Task
+from sharpbound.analysis.task import Constraint, Origin, Row, Samples, Task, source_of
+from sharpbound.conic.program import check_memory
 from sharpbound.errors import ModelError, located
-from sharpbound.model.expression import Node, quoted, walk
+from sharpbound.model.expression import LAW, Node, quoted, walk
 from sharpbound.model.specification import Model
 from sharpbound.model.symbols import Decision, Variable
 
@@ -32,19 +36,11 @@ def lower(model: Model) -> Lowered:
     return _Lowering(model).run()
 
 
-def _is_mean(key: Key) -> bool:
-    return type(key) is Term and key.kind == "mean"
-
-
-def _inside(form: Form) -> Form:
-    """The function whose expectation a linear combination of expectations is."""
-    parts = [(value, key.args[0] if _is_mean(key) else single(key)) for key, value in form.terms.items()]
-    return combine(parts, form.constant)
-
-
-def _nested_means(form: Form) -> list[Term]:
-    outer = [term for term in form.nonlinear if term.kind != "mean"]
-    return [term for term in subterms(arg for term in outer for arg in term.args) if term.kind == "mean"]
+def _needs_means(node: Node) -> bool:
+    """Whether the node is, or may be, a nonlinear function of expectations."""
+    if node.op in ("mul", "matmul", "outer"):
+        return all(arg.uses & LAW for arg in node.args)
+    return node.op in ("Var", "Cov") or (node.op in ("pow", "abs", "max", "min") and bool(node.uses & LAW))
 
 
 class _Lowering:
@@ -59,7 +55,6 @@ class _Lowering:
         self.samples: list[Samples] = []
         self.stand_ins: dict[Term, int] = {}
         self.needs: set[int] = set()
-        self._pivots: dict[Key, tuple[Form, frozenset[int]]] | None = None
         self.scalars = Scalars(model, self.numbering, self._of_the_law)
 
     def run(self) -> Lowered:
@@ -67,14 +62,14 @@ class _Lowering:
         for symbol in model.symbols.values():
             if isinstance(symbol, Variable):
                 self._declare(symbol)
-        centred = [any(node.op in ("Var", "Cov") for node in walk([entry])) for entry in model.given]
+        if not any(map(_needs_means, walk([model.objective]))):
+            self._objective()  # to refuse an oversized one at once
+        centred = [any(map(_needs_means, walk([entry]))) for entry in model.given]
         for entry in sorted(range(len(centred)), key=centred.__getitem__):  # means first
             with located(f"given[{entry}]"):
                 self._given(entry, model.given[entry])
-        with located(model.sense):
-            objective = self._objective()
         task = Task(
-            -objective if model.upward else objective,
+            self._objective(),
             tuple(self.rows),
             (*self._constraints("support"), *self.support),
             self.ranges,
@@ -102,26 +97,31 @@ class _Lowering:
         return self.count - 1
 
     def _objective(self) -> Form:
-        form = self.scalars.forms(self.model.objective)[0]
-        if _nested_means(form):
-            raise ModelError(
-                f"{quoted(self.model.objective)} is not a linear combination of expectations; "
-                "move the product or function inside E[...]"
-            )
-        return _inside(form)
+        with located(self.model.sense):
+            form = self.scalars.forms(self.model.objective)[0]
+            if nested_means(form) and nested_means(form := with_factors_inside(self._linearised(form))):
+                raise ModelError(
+                    f"{quoted(self.model.objective)} is not a linear combination of expectations; "
+                    "move the product or function inside E[...]"
+                )
+            objective = -inside(form) if self.model.upward else inside(form)
+            for term in objective.nonlinear:  # each piece of a minimum gets a copy of all its variables
+                check_memory(200.0 * len(term.args) * len(term.variables) * (objective.terms[term] < 0))
+        return objective
 
     def _given(self, entry: int, node: Node) -> None:
         self.needs = set()
         if node.op == "psd":
             triangle = self._triangle(node)
             for index, form in triangle:
+                form = self._linearised(form)
                 origin = Origin(entry, index, 1, frozenset(self.needs))
-                if _nested_means(form):
+                if nested_means(form):
                     raise ModelError("each entry of psd(...) must be a linear combination of expectations")
                 if len(triangle) == 1:
-                    self.rows.append(Row(-_inside(form), "<=", origin._replace(slope=-1)))
+                    self.rows.append(Row(-inside(form), "<=", origin._replace(slope=-1)))
                 else:
-                    self.rows.append(Row(_inside(form), "psd", origin, entry))
+                    self.rows.append(Row(inside(form), "psd", origin, entry))
             return
         if any(side.op == "wasserstein" for side in node.args):
             self._transport(entry, node)
@@ -131,23 +131,27 @@ class _Lowering:
             sign = -1 if relation == ">=" else 1
             moves_left = len(node.data) > 1 and link == 0  # the outer end of a chain is the one that is priced
             for index, (left, right) in enumerate(zip(sides[link], sides[link + 1])):
-                form = as_form(left) - right if sign > 0 else as_form(right) - left
+                form = self._linearised(as_form(left) - right if sign > 0 else as_form(right) - left)
                 origin = Origin(entry, index, sign if moves_left else -sign, frozenset(self.needs))
                 self._add_row(form, "==" if relation == "==" else "<=", origin)
 
     def _add_row(self, form: Form, kind: str, origin: Origin) -> None:
         """A convex function of means is a condition on stand-in variables that have those means."""
-        if means := _nested_means(form):
-            if kind == "==":
-                raise ModelError("an equality must be a linear combination of expectations")
+        if means := nested_means(form):
             for mean in means:
                 if mean not in self.stand_ins:
                     self.stand_ins[mean] = self._fresh()
                     link = origin._replace(slope=0)
                     self.rows.append(Row(mean.args[0] - single(self.stand_ins[mean]), "==", link))
             replace = Substitution({mean: single(self.stand_ins[mean]) for mean in means})
-            form = form.only(_is_mean, form.constant) + replace(form.only(lambda key: not _is_mean(key)))
-        self.rows.append(Row(_inside(form), kind, origin))
+            curved = replace(form.only(lambda key: not is_mean(key)))
+            if kind == "==" or summands(curved) is None:
+                raise ModelError(
+                    f"{source_of(curved)} makes the condition not convex in the expectations. Fix their values by "
+                    "equalities, or limit a convex function of them from above."
+                )
+            form = form.only(is_mean, form.constant) + curved
+        self.rows.append(Row(inside(form), kind, origin))
 
     def _transport(self, entry: int, node: Node) -> None:
         distance, radius = node.args[::-1] if node.data == (">=",) else node.args
@@ -180,7 +184,7 @@ class _Lowering:
             for i in range(j + 1):
                 upper, lower = as_form(matrix[i, j]), as_form(matrix[j, i])
                 if upper != lower:
-                    if not _nearly_equal(_inside(upper), _inside(lower)):
+                    if not _nearly_equal(inside(upper), inside(lower)):
                         raise ModelError(f"psd needs a symmetric matrix, but entries [{i}, {j}] and [{j}, {i}] differ")
                     upper = (upper + lower) * Fraction(1, 2)
                 entries.append((i * len(matrix) + j, upper))
@@ -210,34 +214,24 @@ class _Lowering:
         products = {(a, b): expectation(forms.product(offsets[a], offsets[b], node)) for a, b in set(pairs)}
         return array_of([products[pair] for pair in pairs], node.shape)
 
+    @functools.cached_property
+    def _known(self) -> KnownMeans:
+        return KnownMeans(self.rows, self.scalars.exact)
+
+    def _linearised(self, form: Form) -> Form:
+        if nested_means(form):
+            form, used = self._known.linearised(form)
+            self.needs |= used
+        return form
+
     def _mean_of(self, form: Form, node: Node) -> Number:
-        if self._pivots is None:
-            self._pivots = {}
-            for row in self.rows:
-                if row.kind == "==" and row.origin and row.origin.slope:
-                    reduced, used = self._reduced(row.form)
-                    if reduced.terms:
-                        key, value = max(reduced.terms.items(), key=lambda item: abs(item[1]))
-                        inverse = 1 / (value if type(value) is float else Fraction(value))
-                        self._pivots[key] = (reduced * inverse, used | {row.origin.entry})
-        rest, used = self._reduced(form)
-        if rest.magnitude > (0 if self.scalars.exact else 1e-14 * form.magnitude):
+        if (found := self._known.of(form)) is None:
             raise ModelError(
                 f"{quoted(node)} needs the mean fixed by an equality in `given`, such as "
                 f"E[{quoted(node.args[0])[1:-1]}] == 0; or bound a second moment about a known centre instead"
             )
-        self.needs |= used
-        return rest.constant
-
-    def _reduced(self, form: Form) -> tuple[Form, frozenset[int]]:
-        """The form less a combination of the equalities, and the entries of `given` that this used."""
-        assert self._pivots is not None
-        used: frozenset[int] = frozenset()
-        while (key := next((key for key in form.terms if key in self._pivots), None)) is not None:
-            equation, entries = self._pivots[key]
-            form = form - equation * form.terms[key]
-            form, used = form.without(key, form.constant), used | entries
-        return form, used
+        self.needs |= found[1]
+        return found[0]
 
 
 def _nearly_equal(left: Form, right: Form) -> bool:

@@ -13,7 +13,9 @@ import numpy as np
 
 from sharpbound.algebra import forms, polynomials
 from sharpbound.algebra.forms import ZERO, Form, Key, Number, Term, combine, single
+from sharpbound.algebra.piecewise import envelope
 from sharpbound.analysis.convexity import is_evidently_convex, is_nonnegative
+from sharpbound.analysis.determinacy import finite_supports
 from sharpbound.analysis.task import Constraint, Row, Samples, Task
 from sharpbound.analysis.units import Unit, power_of_two, ratio
 from sharpbound.errors import LimitError
@@ -28,7 +30,6 @@ class Scaled:
     offset: float
     row_factors: np.ndarray  # scaled row = factor * (unscaled row - multiples of known rows)
     subtracted: tuple[tuple[int, int, Number], ...]  # (row, known row, multiple), in the order they were made
-    support_factors: tuple[np.ndarray, ...]
 
     def unscaled_multipliers(self, multipliers: np.ndarray) -> np.ndarray:
         values = multipliers * self.row_factors
@@ -37,14 +38,15 @@ class Scaled:
         return values
 
 
-def scale(task: Task, units: dict[int, Unit], exact: bool) -> Scaled:
+def scale(task: Task, units: dict[int, Unit], exact: bool, confine: bool = True) -> Scaled:
+    """With `confine`, a variable that its moments leave only a few points gets those as its support."""
     try:
-        return _scale(task, units, _Normaliser(units, exact))
+        return _scale(task, units, _Normaliser(units, exact), confine)
     except OverflowError:
         raise LimitError("a term of the model is too large for floating point at the variables' own scale") from None
 
 
-def _scale(task: Task, units: dict[int, Unit], normal: "_Normaliser") -> Scaled:
+def _scale(task: Task, units: dict[int, Unit], normal: "_Normaliser", confine: bool) -> Scaled:
     objective = normal.form(task.objective)
     reduced, subtracted = _subtract_known(task.rows, [normal.form(row.form) for row in task.rows])
     factors = np.array([1 / _row_size(form) for form in reduced])
@@ -54,7 +56,10 @@ def _scale(task: Task, units: dict[int, Unit], normal: "_Normaliser") -> Scaled:
         row._replace(form=_floats(form, factor)) for row, form, factor in zip(task.rows, reduced, factors.tolist())
     )
     ranges, choices = ({v: _range(ends, units[v]) for v, ends in part.items()} for part in (task.ranges, task.choices))
-    support, support_factors = _constraints(task.support, normal)
+    support = _constraints(task.support, normal)
+    if normal.exact and confine:
+        exact_rows = [row._replace(form=form) for row, form in zip(task.rows, reduced)]
+        support += tuple(finite_supports(exact_rows, {v: normal.ends(task.ranges[v], units[v]) for v in ranges}))
     samples = tuple(
         Samples(
             s.variables,
@@ -64,10 +69,8 @@ def _scale(task: Task, units: dict[int, Unit], normal: "_Normaliser") -> Scaled:
     )
     grain = {v: math.ulp(float(units[v].centre)) / units[v].scale for v in ranges}
     varying = _floats(Form(objective.terms), 1.0)
-    scaled = Task(
-        varying, rows, support, ranges, samples, choices, ZERO, _constraints(task.subject_to, normal)[0], grain
-    )
-    return Scaled(scaled, units, float(objective.constant), factors, subtracted, support_factors)
+    scaled = Task(varying, rows, support, ranges, samples, choices, ZERO, _constraints(task.subject_to, normal), grain)
+    return Scaled(scaled, units, float(objective.constant), factors, subtracted)
 
 
 def _range(ends: tuple[Number, Number], unit: Unit) -> tuple[float, float]:
@@ -94,16 +97,13 @@ def _congruence(triangle: Sequence[Form]) -> np.ndarray:
     return np.array([1 / (roots[i] * roots[j]) for j in range(side) for i in range(j + 1)])
 
 
-def _constraints(
-    constraints: Sequence[Constraint], normal: "_Normaliser"
-) -> tuple[tuple[Constraint, ...], tuple[np.ndarray, ...]]:
-    scaled, all_factors = [], []
+def _constraints(constraints: Sequence[Constraint], normal: "_Normaliser") -> tuple[Constraint, ...]:
+    scaled = []
     for constraint in constraints:
         entries = [normal.form(form) for form in constraint.forms]
-        factors = _congruence(entries) if len(entries) > 1 else np.array([1 / power_of_two(entries[0].magnitude)])
-        scaled.append(constraint._replace(forms=tuple(map(_floats, entries, factors.tolist()))))
-        all_factors.append(factors)
-    return tuple(scaled), tuple(all_factors)
+        factors = _congruence(entries).tolist() if len(entries) > 1 else [1 / power_of_two(entries[0].magnitude)]
+        scaled.append(constraint._replace(forms=tuple(map(_floats, entries, factors))))
+    return tuple(scaled)
 
 
 def _subtract_known(rows: Sequence[Row], given: list[Form]) -> tuple[list[Form], tuple[tuple[int, int, Number], ...]]:
@@ -139,6 +139,10 @@ class _Normaliser:
 
     def _number(self, size: float) -> Number:
         return size if not self.exact else int(size) if size >= 1 else Fraction(size)
+
+    def ends(self, ends: tuple[Number, Number], unit: Unit) -> tuple[Number, Number]:
+        low, high = (ratio(end - unit.centre, self._number(unit.scale)) for end in ends)
+        return low, high
 
     def form(self, form: Form) -> Form:
         known = self._known
@@ -200,8 +204,6 @@ class _Normaliser:
 
 def _on_envelope(term: Term) -> Term:
     """A maximum of many lines in one variable, without those that are never the greatest."""
-    from sharpbound.algebra.piecewise import envelope
-
     if not all(arg.is_affine for arg in term.args):
         return term
     hull, _ = envelope([(sum(arg.terms.values()), arg.constant) for arg in term.args])

@@ -123,10 +123,11 @@ class Witness:
     value: float
     violations: np.ndarray
     attained: bool = True
+    doubt: float = 0.0  # what rounding may have gained on a support without interior
 
     def reach(self, multipliers: np.ndarray | None) -> float:
         """The value, with what the violations could have gained charged back."""
-        return self.value + (0.0 if multipliers is None else float(np.abs(multipliers) @ self.violations))
+        return self.value + self.doubt + (0.0 if multipliers is None else float(np.abs(multipliers) @ self.violations))
 
 
 @dataclass(frozen=True)

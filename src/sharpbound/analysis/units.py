@@ -271,7 +271,11 @@ def _from_structure(
         if not scales.get(variable) and not touching[variable] and variable in curved:
             _match(variable, curved[variable], ranges[variable], centres, scales)
         if not scales.get(variable):
-            scales[variable] = _fallback_scale(variable, ranges[variable], touching[variable], centres, scales, values)
+            scales[variable] = _scale_from_parts(
+                variable, ranges[variable], touching[variable], centres, scales, values
+            )
+        if not scales[variable]:
+            scales[variable] = _last_resort(variable, ranges[variable], task.objective, centres)
 
 
 def _fill_centres(
@@ -283,6 +287,7 @@ def _fill_centres(
 ) -> None:
     bowls = {id(part) for part in _bowls(shared)}
     unknown = [variable for variable in ranges if variable not in centres]
+    _centre_on_bowls(ranges, _bowls(shared) or _bowls([task.objective]), centres)
     for first_pass in (True, False):
         for variable in unknown:
             if variable not in centres:
@@ -296,6 +301,19 @@ def _fill_centres(
                     centres[variable] = min(max(guess, low), high)
 
 
+def _centre_on_bowls(ranges: dict[int, tuple[Number, Number]], bowls: list[Form], centres: dict[int, Number]) -> None:
+    """Where the bases of powers mix variables that have no centre yet, go to where all are nearest to 0."""
+    bases = [base for base in bowls if base.is_affine and base.variables - centres.keys()]
+    among = sorted({variable for base in bases for variable in base.terms} - centres.keys())
+    if not 1 < len(among) <= min(len(bases), 300) or all(len(base.terms) == 1 for base in bases):
+        return
+    matrix = np.array([[float(base.terms.get(variable, 0)) for variable in among] for base in bases])
+    rest = [float(base.constant + sum(a * centres.get(v, 0) for v, a in base.terms.items())) for base in bases]
+    lengths = np.abs(matrix).max(axis=0)
+    for variable, value in zip(among, (-np.linalg.lstsq(matrix / lengths, rest, rcond=None)[0] / lengths).tolist()):
+        centres[variable] = min(max(Fraction(f"{value:.13g}"), ranges[variable][0]), ranges[variable][1])
+
+
 def _bowls(shared: list[Form]) -> list[Form]:
     return [term.args[0] for form in shared for term in form.nonlinear if term.kind == "power"]
 
@@ -305,7 +323,7 @@ def _root(part: Form, variable: int, centres: dict[int, Number]) -> Number:
     return ratio(-rest, part.terms[variable])
 
 
-def _fallback_scale(
+def _scale_from_parts(
     variable: int,
     ends: tuple[Number, Number],
     parts: list[Form],
@@ -313,7 +331,7 @@ def _fallback_scale(
     scales: dict[int, float],
     values: dict[int, float],
 ) -> float:
-    """The typical move that matters to the affine forms which hold the variable."""
+    """The typical move that matters to the affine forms which hold the variable; or 0."""
     sizes: list[float] = []
     for part in sorted(parts[:200], key=lambda part: len(part.terms)):
         if sizes and len(part.terms) > 20:
@@ -323,8 +341,14 @@ def _fallback_scale(
             values[id(part)] = max(offset, *(abs(float(a)) * scales.get(key, 0) for key, a in part.terms.items()))
         if values[id(part)]:
             sizes.append(values[id(part)] / abs(float(part.terms[variable])))
-    width = float(ends[1] - ends[0]) or math.inf
-    if sizes:
-        return min(sorted(sizes)[len(sizes) // 2], width)
+    return min(sorted(sizes)[len(sizes) // 2], float(ends[1] - ends[0]) or math.inf) if sizes else 0.0
+
+
+def _last_resort(variable: int, ends: tuple[Number, Number], objective: Form, centres: dict[int, Number]) -> float:
     nearest = [float(abs(end - centres[variable])) for end in ends if abs(end - centres[variable]) < math.inf]
-    return min([size for size in nearest if size], default=abs(float(centres[variable])) or 1.0)
+    if objective.degree > 1 and variable in objective.variables and len(objective.variables) <= 50:
+        nearest.append(_crossing(objective, variable, centres))
+    return min(
+        [size for size in nearest if 0 < size < math.inf],
+        default=1.0 if objective.degree > 1 else abs(float(centres[variable])) or 1.0,
+    )

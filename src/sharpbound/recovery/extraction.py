@@ -82,7 +82,9 @@ def by_two_moments(share: Share, variables: tuple[int, ...]) -> tuple[np.ndarray
                 root = math.sqrt(excess[i, j] ** 2 - excess[i, i] * excess[j, j])
                 slope = -excess[i, i] / (excess[i, j] + math.copysign(root, excess[i, j]))
                 vectors[[i, j]] = np.array([[1, slope], [-slope, 1]]) @ vectors[[i, j]] / math.hypot(1, slope)
-    heads = np.where(np.abs(vectors[:, 0]) < 1e-9, 1e-9, vectors[:, 0])
+    # A vector that starts with 0 is mass at infinity. It stands in far out, on the side that the cut allows.
+    sides = np.copysign(1e-10, vectors[:, 1:] @ cut[0, 1:]) if cut is not None else 1e-10
+    heads = np.where(np.abs(vectors[:, 0]) < 1e-10, sides, vectors[:, 0])
     return _placed(share, variables, vectors[:, 1:] / heads[:, None]), heads**2 / (heads**2).sum()
 
 

@@ -31,6 +31,7 @@ def restore(task: Task, blocks: Sequence[Block], law: Law) -> Law:
     for part in parts:
         part.start, width = width, width + part.points.size + len(part.weights)
     active: set[Any] = set()
+    has_kinks = not all(row.form.is_polynomial for row in task.rows)
     best, least, stalled = law, math.inf, 0
     with np.errstate(all="ignore"):
         for _ in range(60):
@@ -43,11 +44,14 @@ def restore(task: Task, blocks: Sequence[Block], law: Law) -> Law:
             stalled = 0 if error < 0.7 * least else stalled + 1
             if error < least:
                 best, least = tuple(part.marginal() for part in parts), error
-            if error <= _EXACT or stalled > (2 if least < 1e-13 else 8):
+            if error <= _EXACT or stalled > (3 if least < 1e-13 else 8):
                 break
             step = least_norm(system.matrix(width), np.array(system.targets))
+            step /= max(1.0, *(part.largest_move(step) / 0.9 for part in parts))
             for part in parts:
-                part.move(step / max(1.0, np.abs(step).max() / 0.9))
+                part.move(step)
+                if stalled and has_kinks:  # derivatives mislead at a kink, while the weights enter linearly
+                    part.agility = 1e-4
     return best
 
 
@@ -109,12 +113,13 @@ class _Part:
             if len(constraint.forms[0].terms) == 1 and constraint.forms[0].is_affine and constraint.relation != "psd":
                 self._narrow(constraint, self.members.pop(constraint))
         self.points = np.clip(self.points, self.low, self.high)
+        self.agility = 1.0  # how readily atoms move, against weights
         self.frozen = (self.points == self.low) | (self.points == self.high)
 
     def _margin(self, constraint: Constraint) -> float:
         strict = constraint.relation == ">"
         return (
-            (1e-9 if strict else 2e-13) + self.grain
+            (1e-10 if strict else 2e-13) + self.grain
             if strict or (constraint.jumps and constraint.relation == ">=")
             else 0
         )
@@ -136,7 +141,7 @@ class _Part:
         lines = []
         for variable, slopes in at.gradient(form).items():
             k = self.position[variable]
-            reach = (1 + np.abs(self.points[atoms, k])) * ~self.frozen[atoms, k]
+            reach = (1 + np.abs(self.points[atoms, k])) * self.agility * ~self.frozen[atoms, k]
             lines.append((first + k, factors * slopes[atoms] * reach))
         return lines
 
@@ -172,12 +177,20 @@ class _Part:
                         system.add(lines[0], short[atom] if equality else max(short[atom], 0))
         return misplaced
 
+    def _own(self, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The relative changes of the weights and of the atoms."""
+        middle = self.start + len(self.weights)
+        moves = step[middle : middle + self.points.size].reshape(self.points.shape)
+        return step[self.start : middle], moves * self.agility * ~self.frozen
+
+    def largest_move(self, step: np.ndarray) -> float:
+        return max(np.abs(part).max() for part in self._own(step))
+
     def move(self, step: np.ndarray) -> None:
-        own = step[self.start : self.start + len(self.weights) + self.points.size]
-        weights = self.weights * (1 + own[: len(self.weights)])
+        growth, moves = self._own(step)
+        weights = self.weights * (1 + growth)
         self.weights = weights / (np.bincount(self.owners, weights)[self.owners] * self.count)
-        moves = own[len(self.weights) :].reshape(self.points.shape) * (1 + np.abs(self.points)) * ~self.frozen
-        self.points = np.clip(self.points + moves, self.low, self.high)
+        self.points = np.clip(self.points + moves * (1 + np.abs(self.points)), self.low, self.high)
         self.frozen |= (self.points == self.low) | (self.points == self.high)
 
 

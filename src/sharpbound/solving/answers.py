@@ -169,13 +169,16 @@ def _merged(points: dict[str, np.ndarray], weights: np.ndarray) -> tuple[dict[st
 
 
 def _shadow_prices(model: Model, prepared: Prepared, bracket: Bracket) -> list[Any]:
-    """NaN where a condition pins a variable to a point, for there the value need not have a slope."""
+    """NaN where a condition pins a variable to a few points, for there the value need not have a slope."""
     if bracket.multipliers is None:
         return []
-    multipliers = prepared.scaled.unscaled_multipliers(bracket.multipliers) * prepared.size * prepared.sign
+    noise = 1e-15 * np.abs(bracket.multipliers).max(initial=abs(bracket.safe))
+    significant = bracket.multipliers * (np.abs(bracket.multipliers) > noise)
+    multipliers = prepared.scaled.unscaled_multipliers(significant) * prepared.size * prepared.sign
     shapes = [condition.args[0].shape if condition.op == "psd" else condition.shape for condition in model.given]
     prices = [np.zeros(math.prod(shape)) for shape in shapes]
     pinned = {variable for variable, unit in prepared.scaled.units.items() if unit.pinned}
+    pinned.update(*(c.variables for c in prepared.task.support if c.relation == "event" and not c.place))
     for row, multiplier in zip(prepared.lowered.task.rows, multipliers.tolist()):
         assert row.origin is not None
         unknown = pinned and not pinned.isdisjoint(row.form.variables)

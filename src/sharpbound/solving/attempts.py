@@ -61,10 +61,20 @@ class Attempt:
             for law in self.rough_laws(solution):
                 if target.met(best):
                     break
-                best = best.best_with(Bracket(witness=checked(self.task, self.blocks, law), hint=best.hint or law))
+                found = checked(self.task, self.blocks, law)
+                best = best.best_with(
+                    Bracket(witness=found and replace(found, doubt=self._doubt), hint=best.hint or law)
+                )
             if target.met(best):
                 break
         return best if target.met(best) else best.best_with(self._reduced_bound())
+
+    @functools.cached_property
+    def _doubt(self) -> float:
+        """Multipliers blow up where a curved support has no interior. There a point that passes to rounding
+        may lie the square root of that outside."""
+        curved = any(c.relation == "psd" or c.forms[0].degree > 1 for c in self.task.support)
+        return 5e-8 if curved and np.abs(self.solution.z).max() > 1e4 * max(1.0, abs(self.value)) else 0.0
 
     def _reduced_bound(self) -> Bracket:
         """The safe end from the program without the rows that can have no multiplier."""
@@ -121,8 +131,12 @@ def _is_stand_in(task: Task, law: Law) -> bool:
     for marginal in law:
         low, high = np.array([task.ranges[variable] for variable in marginal.variables]).T
         far = ((marginal.points > 1e4) & np.isinf(high)) | ((marginal.points < -1e4) & np.isinf(low))
-        if (far.any(axis=1) & (marginal.weights < 1e-7)).any():
-            return True
+        for atom in np.flatnonzero(far.any(axis=1) & (marginal.weights < 1e-7)):
+            region = marginal.regions[atom]
+            forms = [region.objective, *(c.forms[0] for c in (*region.constraints, *region.edges))]
+            kink = max([abs(form.constant) / form.magnitude for form in forms if form.terms], default=0)
+            if np.abs(marginal.points[atom]).max() > 100 * kink:
+                return True
         at = evaluator(marginal)
         for atom, region in enumerate(marginal.regions):
             for constraint in (*region.constraints, *region.edges):

@@ -64,8 +64,9 @@ def _total(task: Task, rows: list[list[int]], sizes: list[float], brackets: list
     together = None
     if len(witnesses) == len(brackets):
         value = math.fsum(size * witness.value for size, witness in zip(sizes, witnesses))
+        doubt = sum(size * witness.doubt for size, witness in zip(sizes, witnesses))
         law = tuple(marginal for witness in witnesses for marginal in witness.law)
-        together = Witness(law, value, violations, all(witness.attained for witness in witnesses))
+        together = Witness(law, value, violations, all(witness.attained for witness in witnesses), doubt)
     safe = math.fsum(size * bracket.safe for size, bracket in zip(sizes, brackets) if size)
     note = next((bracket.note for bracket in brackets if bracket.note), "")
     return Bracket(safe, multipliers, together, method, note=note, hint=tuple(m for b in brackets for m in b.hint))
@@ -85,7 +86,7 @@ def _bound_part(task: Task, options: Options, target: Target, guess: Guess | Non
 
 
 def _smooth(task: Task, options: Options, target: Target) -> Bracket:
-    """Where every piece of the compact program has a smooth Lagrangian, the optimality conditions are solved directly."""
+    """Where every piece has a smooth Lagrangian, the optimality conditions are solved directly."""
     best = Bracket()
     if options.method == "auto" and options.solver.lower() == "clarabel" and (model := as_smooth(task)):
         for estimate in estimates(model):
@@ -144,7 +145,7 @@ def _follow(task: Task, plan: Plan, options: Options, target: Target, best: Brac
         attempt = Attempt(task, plan, options, careful)
         if verdict := attempt.infeasibility():
             return best if best.witness else replace(verdict, method=plan.method)
-        found = attempt.bracket(target)
+        found, before = attempt.bracket(target), best.safe
         best = found.best_with(best)
         if (
             best.safe == -math.inf
@@ -157,7 +158,7 @@ def _follow(task: Task, plan: Plan, options: Options, target: Target, best: Brac
             break
     if plan.is_convex and target.met(best) and best.witness and not best.witness.attained:
         return _without_escapes(attempt, target, best)
-    if not plan.is_convex and not target.met(best):
+    if not plan.is_convex and not target.met(best) and (best.witness is None or best.safe > before + 1e-8):
         seeds = [law for solution in attempt.solutions for law in attempt.rough_laws(solution)]
         for law in search(task, plan.layout, seeds, best.multipliers, lambda: options.seconds_left() < 0):
             best = best.best_with(Bracket(witness=checked(task, attempt.blocks, law)))

@@ -24,6 +24,7 @@ class Prepared:
     scaled: Scaled
     task: Task
     size: float
+    pin: bool
     typical: float  # the size against which a bracket around zero is judged
 
     @property
@@ -34,24 +35,28 @@ class Prepared:
         return Target(tol, self.scaled.offset / self.size)
 
     def in_units(self, units: dict[int, Unit]) -> "Prepared":
-        return _prepared(self.model, self.lowered, units)
+        return _prepared(self.model, self.lowered, units, self.pin)
 
 
 def prepare(model: Model, pin: bool = True) -> Prepared:
-    """With `pin`, a variable that the conditions confine to one point is replaced by that point."""
+    """With `pin`, a variable that the conditions confine to one point is replaced by it, and one
+    that they confine to a few gets those as its support.
+    """
     lowered = lower(model)
     units = choose_units(lowered.task, lowered.stand_ins)
-    return _prepared(model, lowered, units if pin else {v: unit._replace(pinned=False) for v, unit in units.items()})
+    return _prepared(
+        model, lowered, units if pin else {v: unit._replace(pinned=False) for v, unit in units.items()}, pin
+    )
 
 
-def _prepared(model: Model, lowered: Lowered, units: dict[int, Unit]) -> Prepared:
-    scaled = scale(lowered.task, units, lowered.exact)
+def _prepared(model: Model, lowered: Lowered, units: dict[int, Unit], pin: bool) -> Prepared:
+    scaled = scale(lowered.task, units, lowered.exact, pin)
     with located(model.sense):
         task, size = normalised(with_implied_support(with_cost(scaled.task) if scaled.task.choices else scaled.task))
     if task.objective.constant:
         scaled = replace(scaled, offset=scaled.offset + size * task.objective.constant)
         task = replace(task, objective=task.objective - task.objective.constant)
-    return Prepared(model, lowered, scaled, task, size, size)
+    return Prepared(model, lowered, scaled, task, size, pin, size)
 
 
 def units_around(

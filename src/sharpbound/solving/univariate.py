@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from sharpbound.analysis.intervals import Table, table_of
-from sharpbound.analysis.task import Bracket, Marginal, Target, Task
+from sharpbound.analysis.task import Bracket, Marginal, Target, Task, Witness
 from sharpbound.evidence.univariate import Atoms, safe_bound, tails_must_fall, witness
 from sharpbound.recovery.exchange import Exchange, usable_ends
 from sharpbound.recovery.newton import polish
 from sharpbound.solving.options import Options
 
-_INSET = 1e-9  # how far an atom stays from an open end
+_INSET = 1e-11  # how far an atom stays from an open end
 _MANY_ROWS = 40
 
 
@@ -62,30 +62,51 @@ class Univariate:
             return Bracket(verdict="infeasible")
         farthest = 10.0 ** (250 / max(table.coefficients.shape[2] - 1, 4))
         finite = np.abs(table.ends[np.isfinite(table.ends)]).max(initial=0)
-        caps = sorted({min(max(table.reach * 10.0**k, finite), farthest) for k in (3, 6, 9, 12)})
+        widest = min(np.abs(table.ends).max(), farthest)
+        caps = sorted({min(cap, widest) for cap in (*(table.reach * k for k in (40, 1e3, 1e6, 1e9, 1e12)), finite)})
+        caps = [cap for cap in caps if cap >= min(40 * table.reach, widest)]
         exchange, best = Exchange(task, table, usable_ends(task, table, caps[0], _INSET)), Bracket()
-        for cap in caps if np.abs(table.ends).max() > caps[0] else caps[:1]:
+        for cap in caps:
             if cap > caps[0]:
                 exchange.widen(usable_ends(task, table, cap, _INSET))
             try:
-                best = self._exchange(exchange, best)
+                best = self._exchange(exchange, best, last=cap == caps[-1])
             except np.linalg.LinAlgError:
                 exchange = Exchange(task, table, exchange.ends)
             if best.safe == -math.inf and best.reached < -1e5 and tails_must_fall(task, table):
                 return Bracket(verdict="unbounded", witness=best.witness)
             if self.target.met(best) or self.options.seconds_left() < 0:
                 break
+        if best.witness and not best.witness.attained:
+            best = self._confirmed(best, cap)
         if best.witness and not best.witness.attained and self.target.met(best):
             best = self._prefer_attained(best)
-        return best
+        return (
+            best if self.target.met(best) else best.best_with(Bracket(*safe_bound(task, table, 0.0 * task.equalities)))
+        )
+
+    def _confirmed(self, best: Bracket, cap: float) -> Bracket:
+        """An atom just inside an open end may fit only to rounding. Then the value is lost farther inside."""
+        assert best.witness is not None
+        points = best.witness.law[0].points
+        if not (np.abs(points - self.table.ends[self.table.open]) < 10 * _INSET * (1 + np.abs(points))).any():
+            return best
+        for inset in (1e-4, 1e-5):
+            plain = self._within(cap, inset, rounds=12)
+            if plain and plain.value <= best.witness.value + 0.02:
+                return best
+        return replace(best, witness=plain)
+
+    def _within(self, cap: float, inset: float, rounds: int) -> Witness | None:
+        try:
+            exchange = Exchange(self.task, self.table, usable_ends(self.task, self.table, cap, inset))
+            return self._exchange(exchange, Bracket(), rounds).witness
+        except np.linalg.LinAlgError:
+            return None
 
     def _prefer_attained(self, best: Bracket) -> Bracket:
         """Atoms at an open end or far out may be a tie with a distribution that needs neither."""
-        exchange = Exchange(self.task, self.table, usable_ends(self.task, self.table, 30 * self.table.reach, 1e-4))
-        try:
-            plain = self._exchange(exchange, Bracket(), rounds=4).witness
-        except np.linalg.LinAlgError:
-            return best
+        plain = self._within(30 * self.table.reach, 1e-4, rounds=4)
         if (
             plain
             and plain.reach(best.multipliers) <= best.reached + 1e-12 * abs(best.reached + self.target.offset) + 1e-15
@@ -93,7 +114,7 @@ class Univariate:
             return replace(best, witness=replace(plain, attained=True))
         return best
 
-    def _exchange(self, exchange: Exchange, best: Bracket, rounds: int = 60) -> Bracket:
+    def _exchange(self, exchange: Exchange, best: Bracket, rounds: int = 60, last: bool = True) -> Bracket:
         for turn in range(rounds):  # first look for any distribution at all
             pivots = exchange.optimise(0.0, 1.0)
             if exchange.violation <= 1e-14 or self.options.seconds_left() < 0:
@@ -104,6 +125,8 @@ class Univariate:
             if not pivots and turn:
                 break
             exchange.refine(0.0)
+        if exchange.violation > 1e-6 and not last:
+            return best
         penalty, idle = 1e4 * max(1.0, float(np.abs(exchange.costs).max())), 0
         for turn in range(rounds):
             pivots = exchange.optimise(1.0, penalty)
@@ -116,10 +139,15 @@ class Univariate:
             idle = 0 if pivots else idle + 1
             if exchange.violation > 1e-15 and penalty < 1e60 and (idle or turn % 4 == 3) and idle < 6:
                 penalty *= 30
-            elif idle >= 2 or best.gap <= 1e-4 * self.target.width(best) or self.options.seconds_left() < 0:
+            elif not last and polished.witness and not polished.witness.attained and turn and self._at_cap(exchange) or idle >= 2 or best.gap <= 1e-4 * self.target.width(best) or self.options.seconds_left() < 0:
                 break
             exchange.refine(1.0)
         return best
+
+    def _at_cap(self, exchange: Exchange) -> bool:
+        """Whether an atom presses against an end that only stands in for a farther one."""
+        outer = exchange.ends[[0, -1], [0, 1]]
+        return bool(np.isin(exchange.atoms.points, outer[np.abs(outer - self.table.ends[[0, -1], [0, 1]]) > 1]).any())
 
     def _polished(self, ends: np.ndarray, atoms: Atoms, multipliers: np.ndarray) -> Bracket:
         better = polish(self.task, self.table, ends, atoms, multipliers) if len(atoms.cells) else None

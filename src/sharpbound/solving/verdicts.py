@@ -45,6 +45,9 @@ def _missing(prepared: Prepared, bracket: Bracket) -> str:
     task = prepared.task
     involved = {v for marginal in (bracket.witness.law if bracket.witness else ()) for v in marginal.variables}
     loose = {v for v in involved & task.objective.variables if math.isinf(task.ranges[v][1] - task.ranges[v][0])}
+    for row in task.rows:  # a variable whose own moment grows as fast as the objective is not to blame
+        limited = row.form.is_polynomial and row.form.degree >= task.objective.degree and row.form.degree % 2 == 0
+        loose -= row.form.variables if limited and len(row.form.variables) == 1 and row.form.nonlinear else set()
     numbering, randoms = prepared.lowered.numbering, prepared.model.randoms
     names = [r.name for r in randoms if any(0 <= v - numbering[r.name] < math.prod(r.shape) for v in loose)]
     names = names or [variable.name for variable in randoms]
