@@ -1,4 +1,10 @@
-"""The long-only portfolio with the least worst-case CVaR, given the mean and covariance of past returns."""
+"""The long-only portfolio with the least worst-case CVaR, given the mean and covariance of past returns.
+
+Write the returns as mean + loadings @ z, where loadings @ loadings.T is the covariance. A portfolio's loss is then
+a constant plus a @ z, and can have any distribution with that mean and a variance of at most |a|^2. The one
+condition E[|z|^2] <= 1 allows exactly the same losses, as z may lie along a. So it gives the same answer as the
+matrix condition, and needs no semidefinite cone.
+"""
 
 import math
 from collections.abc import Sequence
@@ -9,12 +15,13 @@ from typing import Any
 import numpy as np
 
 from sharpbound.applications.findings import Findings
-from sharpbound.data.conditions import covariance
+from sharpbound.data.conditions import centre_of
+from sharpbound.data.confidence import check_confidence, mean_limits, spread_factor
 from sharpbound.data.reading import as_table
 from sharpbound.data.table import Table, counted
 from sharpbound.errors import ModelError
 from sharpbound.model.distribution import Distribution
-from sharpbound.model.functions import CVaR
+from sharpbound.model.functions import CVaR, E
 from sharpbound.model.result import Result
 from sharpbound.model.symbols import Decision, Parameter, RandomVariable
 from sharpbound.solving.problem import Problem
@@ -34,8 +41,14 @@ class Portfolio(Findings):
     problem: Problem
     _returns: np.ndarray = field(repr=False)
 
+    @property
+    def worst_returns(self) -> np.ndarray | None:
+        """The assets' returns at each atom of `result.distribution`, which is in terms of factors `z`."""
+        law, known = self.result.distribution, self.problem._model.arrays
+        return None if law is None else known["mean"] + law.points["z"] @ known["loadings"].T
+
     def _content(self) -> dict[str, Any]:
-        keys = ("weights", "worst_case_cvar", "sample_cvar", "mean_return", "level", "observations")
+        keys = ("weights", "worst_case_cvar", "sample_cvar", "mean_return", "level", "observations", "worst_returns")
         return {
             "status": self.result.status,
             **{key: getattr(self, key) for key in keys},
@@ -83,6 +96,7 @@ def portfolio(
     """
     if not (isinstance(level, Real) and 0 < float(level) < 1):
         raise ModelError(f"the level must be between 0 and 1, such as 0.95, not {level!r}")
+    check_confidence(confidence, seed)
     table = as_table(prices)
     notes = list(table.notes)
     assets = table._data_columns(columns, notes)
@@ -92,16 +106,28 @@ def portfolio(
             f"the weights of {counted(len(assets), 'asset')} cannot sum to 1 if none is above {max_weight}"
         )
     rows = _returns(table, assets, returns, notes)
-    r = RandomVariable("r", size=len(assets))
-    share = Decision("share", 0, max_weight if max_weight < 1 else None, size=len(assets))
-    given = covariance(r, rows, confidence=confidence, seed=seed)
-    problem = Problem(minimax=CVaR(-share @ r, Parameter("level", level)), given=given, subject_to=share.sum() == 1)
+    problem = _problem(rows, level, max_weight, confidence, seed)
     result = problem.solve(time_limit=time_limit)
     weights = result.decisions.get("share", np.full(len(assets), math.nan))
-    own = Distribution({"r": rows}, np.full(len(rows), 1 / len(rows)))
-    sample = own.expectation(CVaR(-weights @ r, level)) if result.decisions else math.nan
+    own = Distribution({"loss": -rows @ weights}, np.full(len(rows), 1 / len(rows)))
+    sample = own.expectation(CVaR(RandomVariable("loss"), level)) if result.decisions else math.nan
     figures = result.value, sample, float(rows.mean(axis=0) @ weights), level, len(rows)
     return Portfolio(confidence, seed, notes, dict(zip(names, weights.tolist())), *figures, result, problem, rows)
+
+
+def _problem(rows: np.ndarray, level: float, max_weight: float, confidence: float | None, seed: int) -> Problem:
+    mean = centre_of(rows)
+    _, singular, directions = np.linalg.svd((rows - mean) / math.sqrt(len(rows)), full_matrices=False)
+    loadings = (directions.T * singular)[:, : max(1, np.count_nonzero(singular > 1e-14 * singular[0]))]
+    if confidence is not None:  # no weight is negative, so the worst means are the lowest
+        risk = (1 - confidence) / 2
+        mean = mean + mean_limits(rows - mean, risk / len(mean), seed)[0]
+        loadings = loadings * math.sqrt(spread_factor(rows, risk, seed))
+    z = RandomVariable("z", size=loadings.shape[1])
+    share = Decision("share", 0, max_weight if max_weight < 1 else None, size=len(mean))
+    loss = -share @ (Parameter("mean", mean) + Parameter("loadings", loadings) @ z)
+    given = [E[z] == 0, E[(z**2).sum()] <= 1]
+    return Problem(minimax=CVaR(loss, Parameter("level", level)), given=given, subject_to=share.sum() == 1)
 
 
 def _returns(table: Table, assets: list[int], given: bool, notes: list[str]) -> np.ndarray:

@@ -80,17 +80,17 @@ def spread_factor(rows: np.ndarray, risk: float, seed: int) -> float:
     spread = centred.std(axis=0)
     left, singular, _ = np.linalg.svd(centred / np.where(spread > 0, spread, 1), full_matrices=False)
     white = left[:, singular > 1e-9 * singular[0]] * math.sqrt(len(rows))
-    length, rank = min(len(rows), max(_LONGEST, 50 * white.shape[1])), white.shape[1]
+    length, rank = min(len(rows), max(_LONGEST, 10 * white.shape[1])), white.shape[1]
     if not rank:
         return 1.0
     shares = []
-    for draw in (draw for block in _draws(len(rows), length, risk, seed) for draw in block):
-        resample = white[draw]
-        shift = resample.mean(axis=0)
-        covariance = resample.T @ resample / length - np.outer(shift, shift)
-        size = shift @ shift  # the truth about the resample's mean is I + shift shift'; this is its inverse root
-        root = np.eye(rank) - np.outer(shift, shift) / (1 + size + math.sqrt(1 + size))
-        shares.append(np.linalg.eigvalsh(root @ covariance @ root)[0])
+    for block in _draws(len(rows), length, risk, seed):
+        for draw in np.array_split(block, min(len(block), block.size * rank // 1_000_000 + 1)):
+            resamples = white[draw]
+            shift = np.ones((1, length)) @ resamples / length
+            square, size = shift.mT @ shift, shift @ shift.mT
+            root = np.eye(rank) - square / (1 + size + np.sqrt(1 + size))  # the inverse root of the truth, I + square
+            shares += np.linalg.eigvalsh(root @ (resamples.mT @ resamples / length - square) @ root)[:, 0].tolist()
     share = float(np.quantile(shares, risk))
     if share < 1e-6:
         raise ModelError(f"{len(rows)} observations are too few for a confidence level on {rank} variables")

@@ -131,19 +131,19 @@ def weights(found: Portfolio) -> list[Section]:
     rows = [[shorten(name, 40), number(own.mean(), 4), number(own.std(), 4)] for name, own in zip(names, returns.T)]
     inputs = Section("Inputs", ["The returns a period."], [["asset", "mean", "std. dev."], *rows])
     sections = [inputs, replace(model_section(found.problem._model), heading="Model")]
-    if law is None or not found.result.decisions:
+    if law is None or (outcomes := found.worst_returns) is None or not found.result.decisions:
         return sections
     share = np.array(list(found.weights.values()))
     largest = np.argsort(-share, kind="stable")[:_BARS]
     bars = _bars([names[k] for k in largest], {"weight": share[largest].tolist()}, "Weights")
-    ax, losses = new_axes(), -law.points["r"] @ share
+    ax, losses = new_axes(), -outcomes @ share
     ax.hist(-100 * returns @ share, bins=60, color=GREY, label="past losses")
     ax.axvline(100 * found.sample_cvar, color=BLUE, label="CVaR in the sample")
     ax.axvline(100 * found.worst_case_cvar, color=ORANGE, label="worst-case CVaR")
     ax.set(xlabel="loss of the portfolio in one period, %", ylabel="periods")
     legend_below(ax)
     atoms = [
-        [number(value, 4) for value in (law.weights[k], losses[k], *law.points["r"][k, largest[:6]])]
+        [number(value, 4) for value in (law.weights[k], losses[k], *outcomes[k, largest[:6]])]
         for k in np.argsort(-losses)[:20]
     ]
     header = ["probability", "portfolio's loss", *(shorten(names[k], 20) for k in largest[:6])]
