@@ -9,10 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sharpbound.batch import evidence
-from sharpbound.batch.cells import JUMP, OPEN
-from sharpbound.batch.exchange import NEAR, Room
+from sharpbound.batch.cells import JUMP
+from sharpbound.batch.conditions import Condition
+from sharpbound.batch.degeneracy import is_regular, stand_ins
+from sharpbound.batch.exchange import Room
 from sharpbound.batch.newton import Proposal
-from sharpbound.batch.table import Condition, Table, gather
+from sharpbound.batch.table import Table
 from sharpbound.model.distribution import Distribution
 from sharpbound.model.result import Result
 from sharpbound.model.specification import Model
@@ -71,13 +73,16 @@ class Judge:
         total = weights.sum(axis=0)
         weights, heaviest = weights / total, weights.argmax(axis=0)[None]
         cells, points = (np.where(weights > 0, a, np.take_along_axis(a, heaviest, 0)) for a in (cells, points))
-        safe, prices = evidence.safe_bound(table, proposal.prices)
+        prices = np.clip(proposal.prices, *table.limits)
+        atoms = Proposal(cells, points, weights, prices)
+        safe = evidence.safe_bound(table, prices, len(self.conditions))
         reached = evidence.reached(table, cells, points, weights, prices, len(self.conditions))
         size, amounts = table.sizes[0], prices * table.sizes[0] / table.sizes[1:]
         safe = size * (safe - 5e-16 * np.abs(safe))
         decisions = self._decisions(amounts[1 + len(self.conditions) :])
         own = {name: values[table.rows] for name, values in self.columns.items()} | decisions
         waiting = reached.fits & (np.abs(total - 1) <= 1e-9) & np.isfinite(safe)
+        waiting &= is_regular(table, room, atoms, len(self.conditions))
         for outcomes in _renderings(table, cells, points):
             value, terms = evidence.value_if_feasible(self.model, own, outcomes, weights)
             other = self.sign * value + 2e-15 * terms
@@ -97,7 +102,7 @@ class Judge:
                 break
         closed = answers.closed[table.rows]
         rows = table.rows[closed]
-        answers.attained[rows] = _attained(table, room, cells, points)[closed]
+        answers.attained[rows] = ~np.logical_or(*stand_ins(table, room, atoms))[closed]
         for name, values in decisions.items():
             answers.decisions[name][rows] = values[closed]
         for condition, multiplier in zip(self.conditions, amounts[1:]):
@@ -122,15 +127,3 @@ def _renderings(table: Table, cells: np.ndarray, points: np.ndarray) -> list[np.
     for short in (np.round(plain * up / down) * down / up + 0.0, *table.range):
         tidy = np.where(np.abs(short - plain) <= rounding, short, tidy)
     return [np.clip(tidy, *table.range), *([plain] if (table.kinds >= JUMP).any() else [])]
-
-
-def _attained(table: Table, room: Room, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Whether no atom stands in for infinity or for an open end."""
-    standing_in = np.zeros(points.shape, dtype=bool)
-    for ends, kinds, used in zip(table.ends, table.kinds, room.ends):
-        end, limit = gather(ends, cells), gather(used, cells)
-        standing_in |= (gather(kinds, cells) == OPEN) & (points == limit)
-        standing_in |= (
-            (np.abs(end) > 2 * np.abs(limit)) & (np.abs(points) > np.abs(limit) / NEAR**4) & (points * end > 0)
-        )
-    return ~standing_in.any(axis=0)

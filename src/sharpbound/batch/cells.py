@@ -33,12 +33,8 @@ class Interval(NamedTuple):
 
     @property
     def present(self) -> np.ndarray:
-        """The rows in which it may hold a point. Nothing is lost with a sliver between two kinks."""
-        width, error = self.reach.sum(axis=0), self.error.sum(axis=0)
-        return np.where((self.kind == KINK).all(axis=0), width > error, width >= -error)
-
-    def only(self, rows: np.ndarray) -> Interval:
-        return self._replace(reach=np.where(rows, self.reach, -np.inf))
+        """The rows in which it may hold a point."""
+        return self.reach.sum(axis=0) >= -self.error.sum(axis=0)
 
     def meet(self, other: Interval) -> Interval:
         if self is LINE or other is LINE or self is other:
@@ -168,7 +164,7 @@ class Algebra:
 
         cells = []
         for where, polynomial in difference.cells:
-            where = where.only(where.present)._replace(kind=np.maximum(where.kind, JUMP * (where.kind == KINK)))
+            where = where._replace(kind=np.where(where.kind == KINK, JUMP, where.kind))
             parts = self._signs(where, polynomial, lambda sign: JUMP if holds(sign) == holds(0) else OPEN)
             cells += [(part, ONE if holds(sign) else ZERO) for part, sign in parts]
         return Function(cells)

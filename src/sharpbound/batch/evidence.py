@@ -19,36 +19,51 @@ from sharpbound.model.evaluation import Evaluator
 from sharpbound.model.expression import Node
 from sharpbound.model.specification import Model
 
+_LIFTS = (4e-12, 1e-10, 5e-9)  # relative to the largest multiplier
 
-def safe_bound(table: Table, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A bound on the least value for the decision among the prices, and the prices that give it.
 
-    Where the given ones let a tail fall, they are first moved as little as makes that term vanish.
+def safe_bound(table: Table, prices: np.ndarray, conditions: int) -> np.ndarray:
+    """A bound on the least value, for the decisions that follow the first `conditions` multipliers.
+
+    Where mass escapes, a tail of the Lagrangian is level, and rounding can make it fall. A little more weight
+    on the condition that grows fastest lifts it, at a cost of about that much.
     """
+    least, hoped = _least(table, prices), -prices[0]
+    largest = np.maximum(np.abs(prices[1 : 1 + conditions]).max(axis=0, initial=0), 1e-2)
+    for lift in _LIFTS if conditions else ():
+        if (short := least < hoped - 10 * lift * largest).any():
+            part, lifted = table[short], prices[:, short]
+            lifted[1 : 1 + conditions] += lift * largest[short] * _rising(part, conditions)
+            least[short] = np.maximum(least[short], _least(part, lifted))
+    return least
+
+
+def _rising(table: Table, conditions: int) -> np.ndarray:
+    """For each condition, 1 or -1 if that multiple of it grows fastest towards all far ends, and otherwise 0."""
+    ends = np.clip(table.ends, -1e15, 1e15)[:, :, None]
+    heights = horner(np.moveaxis(table.coefficients[:, 2 : 2 + conditions], 2, 0), ends)
+    far = table.present[:, None] & (np.abs(ends) > 100)
+    up, down = (np.where(far, sign * heights, np.inf).min(axis=(0, 1)) for sign in (1, -1))
+    down = np.where(table.limits[0, 1 : 1 + conditions] < 0, down, -np.inf)
+    fastest = np.arange(conditions)[:, None] == np.maximum(up, down).argmax(axis=0)
+    return fastest * np.where(up >= down, 1, -1)
+
+
+def _least(table: Table, prices: np.ndarray) -> np.ndarray:
+    """The least value of the Lagrangian less its error, which is one polynomial on each side of 0."""
     prices = np.clip(prices, *table.limits)
     prices[0] = 0
-    movable = (table.limits[0] < prices) & (prices < table.limits[1])
-    rows = np.arange(len(table))
-    for turn in range(4):
-        coefficients, noise = _lagrangian(table, prices)
-        falling = _falling_terms(table, coefficients, noise)
-        unbounded = falling.any(axis=(0, 1))
-        if turn == 3 or not unbounded.any():
-            break
-        degree, cell = np.divmod(falling.reshape(-1, len(rows)).argmax(axis=0), falling.shape[1])
-        terms = table.coefficients[cell, 1:, degree, rows].T * movable * unbounded
-        moved = prices - terms * np.nan_to_num(
-            coefficients[degree, cell, rows] / (terms * terms).sum(axis=0), posinf=0, neginf=0
-        )
-        prices = np.clip(np.where(np.abs(moved) <= 1e-12 * np.abs(prices), 0, moved), *table.limits)
-        movable &= terms == 0
+    coefficients, noise = _lagrangian(table, prices)
     low, high = table.ends[0] - table.errors[0], table.ends[1] + table.errors[1]
-    slopes = differentiate(coefficients)
-    points = np.concatenate([[low, high], refined(slopes, real_roots(slopes))])
+    candidates = [np.array([low, high, np.zeros(low.shape)])]
+    for side in (1.0, -1.0):
+        slopes = differentiate(coefficients - noise * side ** np.arange(len(noise))[:, None, None])
+        candidates.append(refined(slopes, real_roots(slopes)))
+    points = np.concatenate(candidates)
     points = np.clip(np.where(np.isfinite(points), points, 0), low, high)
     values = horner(coefficients, points) - horner(noise, np.abs(points))
     least = np.where(table.present, values.min(axis=0), np.inf).min(axis=0)
-    return np.where(unbounded | ~np.isfinite(least), -np.inf, least), prices
+    return np.where(_falls(table, coefficients, noise) | ~np.isfinite(least), -np.inf, least)
 
 
 def _lagrangian(table: Table, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -60,16 +75,16 @@ def _lagrangian(table: Table, prices: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return np.where(vanishes, 0, coefficients), np.where(vanishes, 0, noise)
 
 
-def _falling_terms(table: Table, coefficients: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """By degree, cell and row, the leading terms that do not clearly rise towards an infinite end."""
-    falling, higher = np.zeros(coefficients.shape, dtype=bool), ~table.present
+def _falls(table: Table, coefficients: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """The rows with a leading term that does not clearly rise towards an infinite end."""
+    falling, higher = np.zeros(table.present.shape, dtype=bool), ~table.present
     left, right = np.isinf(table.ends)
     for degree in range(len(coefficients) - 1, 0, -1):
-        leading = ((coefficients[degree] != 0) | (noise[degree] != 0)) & ~higher
         value, error = coefficients[degree], 2 * noise[degree]
-        falling[degree] = leading & (right & ~(value > error) | left & ~(value * (-1) ** degree > error))
+        leading = ((value != 0) | (error != 0)) & ~higher
+        falling |= leading & (right & ~(value > error) | left & ~(value * (-1) ** degree > error))
         higher = higher | leading
-    return falling
+    return np.asarray(falling.any(axis=0))
 
 
 class Reached(NamedTuple):

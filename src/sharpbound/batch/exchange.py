@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sharpbound.batch.cells import OPEN
+from sharpbound.batch.cells import JUMP, KINK, OPEN
 from sharpbound.batch.polynomials import differentiate, horner
 from sharpbound.batch.roots import real_roots
-from sharpbound.batch.table import Table, gather, pick
+from sharpbound.batch.table import OUTWARD, Table, gather, pick
 
-NEAR, FAR = 32.0, 1e12  # how far out an atom may stand for infinity, in multiples of the last breakpoint
+NEAR, FAR = 32.0, 1e12  # how far out an atom may stand for infinity, in multiples of the last cell's distance
 _PENALTY = 1e6  # the limit of a price that has none
 _GRID = np.array([-3, -2, -1.3, -0.8, -0.4, 0, 0.4, 0.8, 1.3, 2, 3, 5])
 
@@ -30,19 +30,15 @@ class Room(NamedTuple):
     @classmethod
     def of(cls, table: Table, near: bool) -> Room:
         """With `near`, atoms keep well clear of infinity and of open ends, so that a bound they reach is attained."""
-        inward = np.reshape([1, -1], (2, 1, 1))
-        inner = np.where(
-            (table.ends == table.ends.min(axis=(0, 1))) | (table.ends == table.ends.max(axis=(0, 1))), 0, table.ends
-        )
-        reach = np.maximum(np.abs(inner).max(axis=(0, 1)), np.maximum(table.ends[0], -table.ends[1]).max(axis=0))
+        reach = np.maximum(table.ends[0], -table.ends[1]).max(axis=0)  # of the cell that lies farthest out
         cap = np.maximum(reach, 1) * (NEAR if near else FAR)
         ends = np.clip(table.ends, -cap, cap)
         width = ends[1] - ends[0]
         inset = np.minimum((1e-4 if near else 1e-10) * (1 + np.abs(ends)), width / 4) * (table.kinds == OPEN)
-        grain = 2 * np.spacing(np.abs(table.centre / table.scale + ends)) * (table.kinds >= OPEN - 1)
-        moved = ends + inward * (inset + table.errors + grain)
+        grain = 2 * np.spacing(np.abs(table.centre / table.scale + ends)) * (table.kinds >= JUMP)
+        moved = ends - OUTWARD * (inset + table.errors + grain)
         thin = moved[0] > moved[1]
-        usable = table.present & ~(thin & (table.kinds == OPEN).any(axis=0))
+        usable = table.present & ~(thin & np.isin(table.kinds, (KINK, OPEN)).any(axis=0))
         return cls(np.where(thin, ends.mean(axis=0), moved), usable)
 
     def only(self, rows: np.ndarray) -> Room:
@@ -73,7 +69,9 @@ class Exchange:
     def __init__(self, table: Table) -> None:
         self.table, self.room, self.wide = table, Room.of(table, near=True), Room.of(table, near=False)
         count, height = len(table), table.limits.shape[1]
-        self.degree = table.coefficients.shape[2] - 1
+        far = (np.abs(table.ends) > NEAR).any(axis=(0, 2))
+        degrees = np.flatnonzero(table.coefficients[far if far.any() else ~far].any(axis=(0, 1, 3)))
+        self.degree = max(int(degrees[-1]), 1)  # of the functions far out
         penalty = _PENALTY * (1 + np.ptp(table.coefficients[:, 0, 0], axis=0))
         middle = np.clip(0, *table.limits)
         self.limits = np.clip(table.limits, middle - penalty, middle + penalty)
@@ -118,11 +116,12 @@ class Exchange:
             self._pivot(prices, points, horner(self.table.lagrangian(prices), points) * factors)
 
     def advance(self, pivots: int) -> None:
+        factors = np.trim_zeros(np.arange(self.table.coefficients.shape[2]) - self.degree, "b")
         for _ in range(pivots):
             prices = self.prices
             lagrangian = self.table.lagrangian(prices)
             # Far out a column's length grows like x^degree, so the least reduced cost is that of L / x^degree.
-            outer = real_roots(lagrangian[:-1] * np.arange(self.degree, 0, -1)[:, None, None])
+            outer = real_roots(lagrangian[: len(factors)] * factors[:, None, None])
             points = np.concatenate([turning_points(lagrangian, self.room.ends), _within(outer, self.room.ends)])
             self._pivot(prices, points, horner(lagrangian, points) * self.room.usable / lengths(points, self.degree))
             if self.settled.all():

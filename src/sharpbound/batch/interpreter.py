@@ -10,6 +10,7 @@ import numpy as np
 from sharpbound import limits
 from sharpbound.batch.cells import RANGE, Algebra, Function, Interval, add
 from sharpbound.batch.polynomials import ONE, ZERO, Polynomial, Unsupported
+from sharpbound.model.evaluation import Evaluator
 from sharpbound.model.expression import LAW, Node
 from sharpbound.model.specification import Model
 from sharpbound.model.symbols import Decision, Parameter, Variable
@@ -50,6 +51,13 @@ class Interpreter(Algebra):
             width = high.number - low.number
             self.doubtful |= ~((width.value > width.error) | (width.value == np.inf))[0, 0]
         return lower, upper
+
+    def range_of(self, variable: Variable) -> np.ndarray:
+        """The same ends as the floats that a result must lie between, by entry, side and row."""
+        evaluate, count = Evaluator(self.model.arrays, self.columns), len(self.centre)
+        ends = (evaluate(end) for end in (variable.lower, variable.upper))
+        shape = math.prod(variable.shape), count
+        return np.stack([np.broadcast_to(end.reshape(len(end), -1).T, shape) for end in ends], axis=1)
 
     def __call__(self, node: Node) -> np.ndarray:
         if id(node) not in self._known:

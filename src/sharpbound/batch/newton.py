@@ -13,6 +13,7 @@ from sharpbound.batch.polynomials import differentiate, horner
 from sharpbound.batch.table import gather, pick
 
 _STEPS = 9
+_NOTHING = 1e-12  # an amount below this is rounding
 _DAMPING = 1e-13  # keeps the equations solvable where atoms or prices are not unique
 _MARGIN = 1.2e-14  # by which the Lagrangian clears 0 at an atom, so that a far one's rounding costs nothing
 
@@ -51,8 +52,8 @@ def polish(exchange: Exchange, merge: bool) -> tuple[Proposal, np.ndarray]:
     held = np.abs(exchange.columns[:, 2:]) * ~is_atom[:, None]  # a basic slack puts its price exactly at the limit
     limits = -np.einsum("kfn,kn->fn", exchange.columns[:, 2:] * held, exchange.columns[:, 0])
     prices[1:] = np.where(held.any(axis=0), limits, prices[1:])
-    converged &= ((amounts > -1e-12) | ~is_atom).all(axis=0)
-    weights = np.where(is_atom & used & (amounts > 1e-15), amounts / norms, 0)
+    converged &= ((amounts > -_NOTHING) | ~is_atom).all(axis=0)
+    weights = np.where(is_atom & used & (amounts > _NOTHING), amounts / norms, 0)
     largest = np.abs(prices).max(axis=0)
     prices[(np.abs(prices) < 1e-13 * largest) | (largest < 1e-14)] = 0  # or their rounding could bend a tail down
     return Proposal(cells, np.clip(points, low, high), weights, prices), converged

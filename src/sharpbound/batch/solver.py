@@ -1,5 +1,6 @@
 """Solving a batch of rows: pivot, polish, check, and go on with the rows that are still open."""
 
+import contextlib
 from collections.abc import Mapping
 
 import numpy as np
@@ -8,7 +9,7 @@ from sharpbound.batch.answers import Answers, Judge
 from sharpbound.batch.exchange import Exchange
 from sharpbound.batch.newton import polish
 from sharpbound.batch.polynomials import Unsupported
-from sharpbound.batch.table import tabulate
+from sharpbound.batch.tabulation import tabulate
 from sharpbound.model.specification import Model
 
 _ON_GRID, _ROUNDS = 1.6, (1.4, 1.2, 1.5, 2.5, 4, 6)  # numbers of pivots, for each column of a basis
@@ -34,7 +35,8 @@ def solve_batch(model: Model, columns: Mapping[str, np.ndarray], tol: float) -> 
             return None
         answers = Answers.blank(model, count, table.limits.shape[1])
         if len(table):
-            _close(Exchange(table), Judge(model, columns, conditions, answers), tol)
+            with contextlib.suppress(np.linalg.LinAlgError):  # the rows that are still open are solved one by one
+                _close(Exchange(table), Judge(model, columns, conditions, answers), tol)
         return answers
 
 

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor
 from contextlib import contextmanager
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -41,8 +41,12 @@ def executor_for(jobs: int | None, scheduler: str | None) -> Iterator[Executor |
             yield executor
     except (BrokenExecutor, CancelledError):
         cause = "a worker process died; use fewer --jobs" if scheduler is None else "the Dask cluster was lost"
-        print(f"error: {cause}", file=sys.stderr)
-        raise typer.Exit(1) from None
+        raise _stopped(cause) from None
+
+
+def _stopped(cause: str) -> typer.Exit:
+    print(f"error: {printable(cause)}", file=sys.stderr)
+    return typer.Exit(1)
 
 
 @contextmanager
@@ -50,8 +54,13 @@ def _processes(count: int) -> Iterator[Executor]:
     import multiprocessing
     from concurrent.futures import ProcessPoolExecutor
 
+    class Pool(ProcessPoolExecutor):
+        def submit(self, *args: Any, **options: Any) -> Any:
+            with _interrupts_held():  # workers start here, and must not hear Ctrl-C while they import
+                return super().submit(*args, **options)
+
     others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)
+    pool = Pool(count, multiprocessing.get_context("spawn"), _start_worker)
     try:
         yield pool
     except BaseException:  # do not wait for the rows that are being solved
@@ -60,6 +69,16 @@ def _processes(count: int) -> Iterator[Executor]:
         raise
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT}) if hasattr(signal, "pthread_sigmask") else None
+    try:
+        yield
+    finally:
+        if before is not None:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _start_worker() -> None:
@@ -80,7 +99,9 @@ def _cluster(address: str) -> Iterator[Executor]:
     if not address.strip():
         raise ModelError("--scheduler needs an address, such as tcp://HOST:8786")
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
+        from distributed.client import ClosedClientError
+        from distributed.comm import CommClosedError
     except ImportError:
         raise ModelError("--scheduler needs Dask: pip install 'sharpbound[dask]'") from None
     try:
@@ -88,7 +109,14 @@ def _cluster(address: str) -> Iterator[Executor]:
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise ModelError(f"cannot use the Dask scheduler at {shorten(address)}: {shorten(str(error))}") from None
     with client:
-        yield client.get_executor(pure=False)
+        try:
+            if not client.nthreads():
+                print("The Dask cluster has no workers yet; waiting for one.", file=sys.stderr)
+            yield client.get_executor(pure=False)
+        except (ClosedClientError, CommClosedError):
+            raise CancelledError from None
+        except (KilledWorker, ModuleNotFoundError) as error:
+            raise _stopped(f"the Dask workers need this release of sharpbound, and enough memory: {error}") from None
 
 
 @contextmanager
