@@ -56,6 +56,7 @@ FORMS = {
     "empty columns at both sides": "".join(f",{line},\n" for line in CLEAN.splitlines()),
     "row numbers": "," + HEADER + "".join(f"{k},{line}" for k, line in enumerate(LINES)),
     "totals and a remark": CLEAN + "Total,21.5,3680.25\n\nSource: the till\n",
+    "a column of totals": HEADER.replace("\n", ",Total\n") + "".join(LINES).replace("\n", ",2000\n"),
     "newest first": HEADER + "".join(LINES[::-1]),
     "month first": CLEAN.replace("2024-01-30", "1/30/24")
     .replace("2024-01-31", "1/31/24")

@@ -10,6 +10,7 @@ from sharpbound.cli import common, tables
 from sharpbound.presentation import table_answers, table_reports
 
 
+@tables.with_shared_options
 def bounds(
     context: typer.Context,
     table: Annotated[Path, tables.table_argument("TABLE", "The observations")],
@@ -21,14 +22,6 @@ def bounds(
     confidence: tables.Confidence = None,
     seed: tables.Seed = 0,
     time_limit: common.TimeLimit = None,
-    as_json: common.Json = False,
-    report: tables.Report = None,
-    save_model: tables.SaveModel = None,
-    sheet: tables.Sheet = None,
-    header_row: tables.HeaderRow = None,
-    delimiter: tables.Delimiter = None,
-    decimal: tables.Decimal = None,
-    encoding: tables.Encoding = None,
 ) -> None:
     """Find the least and greatest value of a quantity, given the moments of a column."""
     found = samples.bounds(

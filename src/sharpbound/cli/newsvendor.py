@@ -13,7 +13,7 @@ import typer
 
 from sharpbound import samples
 from sharpbound.applications.newsvendor import Plan
-from sharpbound.cli import common, tables
+from sharpbound.cli import tables
 from sharpbound.cli.parallel import Jobs, Scheduler, executor_for, progress_bar
 from sharpbound.errors import ModelError, printable, shorten
 from sharpbound.presentation import table_answers, table_reports
@@ -23,6 +23,7 @@ _BACKTEST = "Also fit without this last fraction of the rows, and compare realis
 _ERRORS = 10  # products whose failure is spelled out on standard error
 
 
+@tables.with_shared_options
 def newsvendor(
     context: typer.Context,
     table: Annotated[Path, tables.table_argument("TABLE", "Past demand, one column a product or one row a sale")],
@@ -36,18 +37,10 @@ def newsvendor(
     budget: Annotated[float | None, typer.Option(metavar="B", help="The most that all orders may cost.")] = None,
     backtest: Annotated[float | None, typer.Option(metavar="FRACTION", help=_BACKTEST)] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the orders as CSV, TSV or JSON.")] = None,
-    as_json: common.Json = False,
-    report: tables.Report = None,
-    save_model: tables.SaveModel = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     columns: tables.Columns = None,
     dates: tables.Dates = None,
-    sheet: tables.Sheet = None,
-    header_row: tables.HeaderRow = None,
-    delimiter: tables.Delimiter = None,
-    decimal: tables.Decimal = None,
-    encoding: tables.Encoding = None,
 ) -> None:
     """Choose the orders with the best worst-case profit, from past demand."""
     if out is not None and out.suffix.lower() in (".xlsx", ".xls", ".ods"):
@@ -57,7 +50,8 @@ def newsvendor(
             raise ModelError("only one of the two tables can come from standard input")
         tables.check_targets(context, costs)
     history = tables.read_source(context)
-    by_product = None if costs is None else samples.read_table(costs, decimal=decimal, encoding=encoding)
+    alike = {name: context.params[name] for name in ("decimal", "encoding")}
+    by_product = None if costs is None else samples.read_table(costs, **alike)
     with executor_for(jobs, scheduler) as executor, _progress() as progress:
         plan = samples.newsvendor(
             *(history, cost, price, salvage),

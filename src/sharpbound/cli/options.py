@@ -10,6 +10,7 @@ from sharpbound.cli import common, tables
 from sharpbound.presentation import table_answers, table_reports
 
 
+@tables.with_shared_options
 def options(
     context: typer.Context,
     table: Annotated[Path, tables.table_argument("QUOTES", "Columns strike, call_bid, call_ask, put_bid, put_ask")],
@@ -19,14 +20,6 @@ def options(
     upper: Annotated[float | None, typer.Option(metavar="B", help="The greatest possible price at expiry.")] = None,
     widen: Annotated[float, typer.Option(metavar="AMOUNT", help="Lower each bid and raise each ask by this.")] = 0,
     time_limit: common.TimeLimit = None,
-    as_json: common.Json = False,
-    report: tables.Report = None,
-    save_model: tables.SaveModel = None,
-    sheet: tables.Sheet = None,
-    header_row: tables.HeaderRow = None,
-    delimiter: tables.Delimiter = None,
-    decimal: tables.Decimal = None,
-    encoding: tables.Encoding = None,
 ) -> None:
     """Bound the arbitrage-free price of a payoff from option quotes, with the hedges."""
     quotes = tables.read_source(context)

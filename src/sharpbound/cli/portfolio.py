@@ -10,6 +10,7 @@ from sharpbound.cli import common, tables
 from sharpbound.presentation import table_answers, table_reports
 
 
+@tables.with_shared_options
 def portfolio(
     context: typer.Context,
     table: Annotated[Path, tables.table_argument("PRICES", "One column an asset and one row a period")],
@@ -19,16 +20,8 @@ def portfolio(
     confidence: tables.Confidence = None,
     seed: tables.Seed = 0,
     time_limit: common.TimeLimit = None,
-    as_json: common.Json = False,
-    report: tables.Report = None,
-    save_model: tables.SaveModel = None,
     columns: tables.Columns = None,
     dates: tables.Dates = None,
-    sheet: tables.Sheet = None,
-    header_row: tables.HeaderRow = None,
-    delimiter: tables.Delimiter = None,
-    decimal: tables.Decimal = None,
-    encoding: tables.Encoding = None,
 ) -> None:
     """Choose the weights with the least worst-case CVaR, from past prices."""
     found = samples.portfolio(

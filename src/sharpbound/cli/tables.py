@@ -1,5 +1,7 @@
 """What the commands that start from a table share: options for reading it, and the outputs."""
 
+import functools
+import inspect
 import json
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -7,6 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
+from sharpbound.cli import common
 from sharpbound.cli.outputs import check_outputs
 from sharpbound.data.reading import read_table
 from sharpbound.data.table import Table
@@ -25,20 +28,41 @@ def table_argument(metavar: str, holding: str) -> Any:
     return typer.Argument(metavar=metavar, help=text, show_default=False)
 
 
-Sheet = Annotated[str | None, _option("--sheet", "NAME", "The workbook's sheet.")]
-HeaderRow = Annotated[int | None, _option("--header-row", "N", "The row with the names; 0 if there is none.")]
-Delimiter = Annotated[str | None, _option("--delimiter", "CHAR", "What separates the cells; also tab or space.")]
-Decimal = Annotated[str | None, _option("--decimal", "point|comma", "The decimal mark.")]
-Encoding = Annotated[str | None, _option("--encoding", "NAME", "The file's encoding, such as cp1250.")]
 Dates = Annotated[str | None, _option("--dates", "dmy|mdy", "How to read a date such as 01/02/2024.")]
 Columns = Annotated[list[str] | None, _option("--column", "NAME", "Use only this column. May be repeated.")]
 Confidence = Annotated[float | None, _option("--confidence", "L", "Allow for sampling error at a level such as 0.95.")]
 Seed = Annotated[int, typer.Option("--seed", metavar="N", help="The seed of the bootstrap for --confidence.")]
-SaveModel = Annotated[Path | None, _option("--save-model", "FILE", "Write the model that was solved.")]
-Report = Annotated[Path | None, _option("--report", "FILE", "Write a self-contained HTML page.")]
 
 _READING = ("sheet", "header_row", "delimiter", "decimal", "encoding", "dates")
 _OUTPUTS = ("out", "save_model", "report")
+
+
+def _shared(
+    *,
+    as_json: common.Json = False,
+    report: Annotated[Path | None, _option("--report", "FILE", "Write a self-contained HTML page.")] = None,
+    save_model: Annotated[Path | None, _option("--save-model", "FILE", "Write the model that was solved.")] = None,
+    sheet: Annotated[str | None, _option("--sheet", "NAME", "The workbook's sheet.")] = None,
+    header_row: Annotated[int | None, _option("--header-row", "N", "The row with the names; 0 if none.")] = None,
+    delimiter: Annotated[str | None, _option("--delimiter", "CHAR", "Between the cells; also tab or space.")] = None,
+    decimal: Annotated[str | None, _option("--decimal", "point|comma", "The decimal mark.")] = None,
+    encoding: Annotated[str | None, _option("--encoding", "NAME", "The file's encoding, such as cp1250.")] = None,
+) -> None:
+    """The options of every such command. `read_source` and `deliver` take their values from the context."""
+
+
+def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
+    """The command with the shared options added to the signature that Typer reads."""
+    own, shared = inspect.signature(command), inspect.signature(_shared)
+
+    @functools.wraps(command)
+    def extended(**values: Any) -> None:
+        command(**{name: values[name] for name in own.parameters})
+
+    parameters = [*own.parameters.values(), *shared.parameters.values()]
+    extended.__dict__["__signature__"] = own.replace(parameters=parameters)
+    extended.__annotations__ = command.__annotations__ | _shared.__annotations__
+    return extended
 
 
 def read_source(context: typer.Context) -> Table:

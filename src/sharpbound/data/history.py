@@ -35,11 +35,10 @@ def demand_history(table: Table, chosen: Sequence[str] | None, in_time: bool, no
     periods = rows if times is None else np.unique(times, return_inverse=True)[1]
     history, empties = [], []
     for column in table._data_columns(chosen, notes):
-        name = table.names[column]
+        name, values = table.names[column], table._converted(column)
         try:
             table._find(name)  # refuses a name that two columns have
-            values = table._numbers(column)
-            _refuse_negative(table, column, values, rows)
+            _check_demand(table, column, values, rows)
         except ModelError as error:
             history.append(_faulty(name, error))
             continue
@@ -66,7 +65,9 @@ def _series(name: str, values: np.ndarray, periods: np.ndarray) -> Series:
     return Series(name, values[known], periods[known], int((~known).sum()))
 
 
-def _refuse_negative(table: Table, column: int, values: np.ndarray, rows: np.ndarray) -> None:
+def _check_demand(table: Table, column: int, values: np.ndarray, rows: np.ndarray) -> None:
+    if np.isinf(values).any():
+        raise table._not_numbers(column, rows[np.isinf(values)])
     for wrong, why in ((values < 0, "cannot be negative"), (values > 1e30, "is too large")):
         if wrong.any():
             at = int(np.argmax(wrong))
@@ -121,9 +122,7 @@ def _long_form(
     for name, rows in zip(names, np.split(order, np.cumsum(np.bincount(codes))[:-1])):
         own = values[rows]
         try:
-            if np.isinf(own).any():
-                raise table._not_numbers(quantity, rows[np.isinf(own)])
-            _refuse_negative(table, quantity, own, rows)
+            _check_demand(table, quantity, own, rows)
         except ModelError as error:
             history.append(_faulty(name, error))
             continue

@@ -14,7 +14,7 @@ _UNIT = re.compile(
     r"portions|boxes|cases|usd|eur|gbp|chf|jpy|dkk|[dmy]+[-/.][dmy]+[-/.][dmy]+",
     re.IGNORECASE,
 )
-_SUMMARY = re.compile(
+SUMMARY = re.compile(
     r"((grand|sub) ?)?(totals?|sum|average|mean|median|summe|gesamt|totaal|totale|somme)\s*:?", re.IGNORECASE
 )
 
@@ -74,8 +74,8 @@ def find_end(grid: np.ndarray, numbers: np.ndarray, notes: list[str]) -> int:
         filled = [cell for cell in grid[end - 1].tolist() if cell]
         words = [cell for cell in filled[:_SAMPLE_COLUMNS] if kind_of(cell) == "text"]
         usual = np.count_nonzero(grid[0] != "")
-        remark = len(filled) == len(words) == 1 and (usual > 1 and grid[end - 1, 0] or words[0] == "```")
-        if words and _SUMMARY.fullmatch(words[0]) or remark:
+        remark = filled == ["```"] or (usual > 1 and filled == words == [grid[end - 1, 0]] and " " in words[0])
+        if remark or (words and SUMMARY.fullmatch(words[0])):
             notes.append(f"Left out row {numbers[end - 1]} ({shorten(words[0], 30)!r}), under the data.")
         elif end == len(grid) and _adds_up(grid):
             if grid[-1, 0] or not grid[-2, 0]:

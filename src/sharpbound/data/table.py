@@ -8,6 +8,7 @@ import numpy as np
 
 from sharpbound.data import dates
 from sharpbound.data.cells import TEXT, common_kind, decimal_evidence, marked, number_in, to_numbers
+from sharpbound.data.layout import SUMMARY
 from sharpbound.errors import ModelError, located, shorten, suggestion
 
 _TIME_NAMES = {"date", "datum", "fecha", "timestamp", "datetime", "time", "day", "period", "week", "month", "year"}
@@ -178,7 +179,7 @@ class Table:
 
     @functools.cached_property
     def _roles(self) -> list[str]:
-        """For each column: "time", "counter", "text" or "data"."""
+        """For each column: "time", "counter", "text", "total" or "data"."""
         roles = []
         for column, name in enumerate(map(key, self.names)):
             kind = self._kind(column)
@@ -188,7 +189,9 @@ class Table:
                 roles.append("text")
             else:
                 roles.append("counter" if len(self.names) > 1 and self._counts_rows(column, name) else "data")
-        return roles
+        totals = [k for k, name in enumerate(self.names) if roles[k] == "data" and SUMMARY.fullmatch(name)]
+        beside_parts = roles.count("data") - len(totals) > 1
+        return ["total" if beside_parts and column in totals else role for column, role in enumerate(roles)]
 
     def _counts_rows(self, column: int, name: str) -> bool:
         named = name in _COUNTER_NAMES or (self._unnamed == {0} and column == 0)
@@ -201,13 +204,15 @@ class Table:
         return bool(values[0] in (0, 1) and (values == values[0] + np.arange(len(values))).all())
 
     def _data_columns(self, chosen: Sequence[str] | None, notes: list[str]) -> list[int]:
-        """The chosen columns, or else all but dates, row numbers and text."""
+        """The chosen columns, or else all but dates, row numbers, text and totals."""
         if chosen:
             return list(dict.fromkeys(map(self._index, [chosen] if isinstance(chosen, str) else chosen)))
         columns = [column for column, role in enumerate(self._roles) if role == "data"]
         if not columns:
-            raise self._error(f"no column holds numbers. The columns are {listed(self.names)}.")
-        for role, what in (("counter", "row numbers"), ("text", "text")):
+            raise self._error(
+                f"no column holds numbers; see --delimiter and --header-row. The columns are {listed(self.names)}."
+            )
+        for role, what in (("counter", "row numbers"), ("text", "text"), ("total", "totals")):
             if names := [name for name, found in zip(self.names, self._roles) if found == role]:
                 notes.append(f"Left out as {what}: {listed(names)}.")
         return columns
