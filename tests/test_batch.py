@@ -12,7 +12,7 @@ from random_sweeps import random_sweep
 import sharpbound as sb
 from sharpbound.batch import evidence
 from sharpbound.batch.polynomials import Polynomial
-from sharpbound.batch.roots import real_roots, refined
+from sharpbound.batch.roots import crossings
 from sharpbound.batch.solver import solve_batch
 from sharpbound.batch.tabulation import tabulate
 
@@ -229,7 +229,7 @@ def test_roots_of_very_different_sizes(degree):
     coefficients[-2] *= 10 ** rng.uniform(-15, 0, 300) ** (rng.random(300) > 0.5)
     coefficients[0] *= rng.random(300) > 0.1
     with np.errstate(all="ignore"):
-        found = refined(coefficients, real_roots(coefficients))
+        found = crossings(coefficients)
     for column, roots in zip(coefficients.T.tolist(), found.T):
         exact = flint.fmpq_poly([flint.fmpq(*value.as_integer_ratio()) for value in column])
         for root in (float(root.real) for root, _ in exact.complex_roots() if root.imag == 0):

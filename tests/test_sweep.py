@@ -23,10 +23,10 @@ def markov():
 
 
 def test_the_papers_curve_is_least_at_its_order():
-    orders = np.linspace(0, 10, 1001)
+    orders = np.linspace(0, 10, 2001)
     curve = sb.load(FIXED).sweep({"order": orders})
     assert (curve.status == "optimal").all() and (curve.value == curve.upper).all()
-    assert orders[curve.value.argmin()] == pytest.approx(1.33)
+    assert orders[curve.value.argmin()] == pytest.approx(1.335)
     assert curve.value.min() == pytest.approx(0.1**0.75, rel=1e-5)
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sharpbound.batch.polynomials import differentiate, horner
-from sharpbound.batch.roots import real_roots, refined
+from sharpbound.batch.roots import crossings
 from sharpbound.batch.table import Table, gather, weighted
 from sharpbound.evidence.reached import FLOOR, ROWS
 from sharpbound.evidence.univariate import ROUNDING
@@ -58,7 +58,7 @@ def _least(table: Table, prices: np.ndarray) -> np.ndarray:
     candidates = [np.array([low, high, np.zeros(low.shape)])]
     for side in (1.0, -1.0):
         slopes = differentiate(coefficients - noise * side ** np.arange(len(noise))[:, None, None])
-        candidates.append(refined(slopes, real_roots(slopes)))
+        candidates.append(crossings(slopes))
     points = np.concatenate(candidates)
     points = np.clip(np.where(np.isfinite(points), points, 0), low, high)
     values = horner(coefficients, points) - horner(noise, np.abs(points))

@@ -9,8 +9,33 @@ import numpy as np
 
 from sharpbound.batch.polynomials import differentiate, horner
 
+_MAGNITUDE = np.int64(2**63 - 1)
+
+
+def crossings(coefficients: np.ndarray) -> np.ndarray:
+    """Every root at which the sign changes, and perhaps others. A safe bound needs these, not `real_roots`."""
+    if len(coefficients) <= 4:
+        return _refined(coefficients, real_roots(coefficients))
+    far = np.full((1, *coefficients.shape[1:]), 1e300)
+    edges = np.concatenate([-far, np.fmin(np.sort(crossings(differentiate(coefficients)), axis=0), far), far])
+    positive = horner(coefficients, edges) > 0
+    # Between stationary points the polynomial is monotone. Bisect on the floats' ranks, which takes 64 steps.
+    low, high = _ranked(edges[:-1].view(np.int64)), _ranked(edges[1:].view(np.int64))
+    for _ in range(64):
+        middle = (low >> 1) + (high >> 1) + (low & high & 1)
+        same = (horner(coefficients, _ranked(middle).view(float)) > 0) == positive[:-1]
+        low, high = np.where(same, middle, low), np.where(same, high, middle)
+    roots = _ranked(low).view(float)
+    return np.where(positive[:-1] != positive[1:], np.where(np.abs(roots) < 1e-300, 0, roots), np.nan)
+
+
+def _ranked(bits: np.ndarray) -> np.ndarray:
+    """The bits of floats as integers in the floats' order, and the other way."""
+    return bits ^ ((bits >> 63) & _MAGNITUDE)
+
 
 def real_roots(coefficients: np.ndarray) -> np.ndarray:
+    """Past degree 3, small roots are only rough beside a very large one."""
     degree = len(coefficients) - 1
     if degree <= 1:
         roots = -coefficients[:degree] / coefficients[-1]
@@ -29,7 +54,7 @@ def real_roots(coefficients: np.ndarray) -> np.ndarray:
     return roots
 
 
-def refined(coefficients: np.ndarray, roots: np.ndarray, steps: int = 2) -> np.ndarray:
+def _refined(coefficients: np.ndarray, roots: np.ndarray, steps: int = 2) -> np.ndarray:
     """The roots after Newton steps, each kept only if it helps."""
     slopes, height = differentiate(coefficients), horner(coefficients, roots)
     for _ in range(steps):
@@ -71,4 +96,4 @@ def _eigenvalues(coefficients: np.ndarray) -> np.ndarray:
     companion = np.zeros((*coefficients.shape[1:], degree, degree)) + np.eye(degree, k=-1)
     companion[..., 0, :] = np.moveaxis(np.nan_to_num(-coefficients[-2::-1] / coefficients[-1]), 0, -1)
     roots = np.moveaxis(np.linalg.eigvals(companion), -1, 0)
-    return refined(coefficients, np.where(np.abs(roots.imag) <= 1e-3 * np.abs(roots), roots.real, np.nan))
+    return _refined(coefficients, np.where(np.abs(roots.imag) <= 1e-3 * np.abs(roots), roots.real, np.nan))

@@ -121,7 +121,34 @@ def _cluster(address: str) -> Iterator[Executor]:
 
 @contextmanager
 def progress_bar(total: int, label: str) -> Iterator[Callable[[int], None]]:
-    """A function to call with the number of rows just finished. It draws only if standard error is a terminal."""
+    """A function to call with the number of rows just finished. It draws only if standard error is a terminal.
+
+    NumPy now and then swallows the exception of a Ctrl-C, so the function also raises it again.
+    """
+    interrupted = threading.Event()
+
+    def interrupt(*_: Any) -> None:
+        interrupted.set()
+        raise KeyboardInterrupt
+
+    def advance(count: int) -> None:
+        if interrupted.is_set():
+            raise KeyboardInterrupt
+        draw(count)
+
+    is_main = threading.current_thread() is threading.main_thread()
+    if watching := is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, interrupt)
+    try:
+        with _bar(total, label) as draw:
+            yield advance
+    finally:
+        if watching:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@contextmanager
+def _bar(total: int, label: str) -> Iterator[Callable[[int], None]]:
     if not sys.stderr.isatty():
         yield lambda count: None
         return
