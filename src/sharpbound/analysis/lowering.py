@@ -62,8 +62,8 @@ class _Lowering:
         for symbol in model.symbols.values():
             if isinstance(symbol, Variable):
                 self._declare(symbol)
-        if not any(map(_needs_means, walk([model.objective]))):
-            self._objective()  # to refuse an oversized one at once
+        if not any(node.op in ("Var", "Cov") for node in walk([model.objective])):
+            self._check_size()
         centred = [any(map(_needs_means, walk([entry]))) for entry in model.given]
         for entry in sorted(range(len(centred)), key=centred.__getitem__):  # means first
             with located(f"given[{entry}]"):
@@ -104,10 +104,15 @@ class _Lowering:
                     f"{quoted(self.model.objective)} is not a linear combination of expectations; "
                     "move the product or function inside E[...]"
                 )
-            objective = -inside(form) if self.model.upward else inside(form)
-            for term in objective.nonlinear:  # each piece of a minimum gets a copy of all its variables
-                check_memory(200.0 * len(term.args) * len(term.variables) * (objective.terms[term] < 0))
-        return objective
+        return -inside(form) if self.model.upward else inside(form)
+
+    def _check_size(self) -> None:
+        """Refuse an oversized objective at once: each piece of a minimum gets a copy of all its variables."""
+        with located(self.model.sense):
+            form = inside(self.scalars.forms(self.model.objective)[0])
+            for term in form.nonlinear:
+                if (form.terms[term] > 0) == self.model.upward:
+                    check_memory(200.0 * len(term.args) * len(term.variables))
 
     def _given(self, entry: int, node: Node) -> None:
         self.needs = set()

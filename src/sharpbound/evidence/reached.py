@@ -11,7 +11,7 @@ from sharpbound.analysis.separation import Block
 from sharpbound.analysis.task import Constraint, Law, Marginal, Task, Witness
 from sharpbound.conic.program import to_matrices, triangle
 
-ROWS = 1e-11  # the violation allowed in a row, relative to the size of its terms
+ROWS = 1e-13  # the violation allowed in a row, relative to the size of its terms
 SUPPORT = 1e-13  # and in the support, where a violation has no multiplier to be charged with
 FLOOR = 1e-4  # the size of a row that has no constant, even when all its terms vanish
 

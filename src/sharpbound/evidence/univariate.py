@@ -137,7 +137,7 @@ def witness(task: Task, table: Table, atoms: Atoms, attained: bool = True) -> Wi
         totals = weights @ table.values(cells, points)
         sizes = weights @ horner(np.abs(table.coefficients[cells, 1:]), np.abs(points)[:, None])
     violations = np.where(task.equalities, np.abs(totals[1:]), np.maximum(totals[1:], 0))
-    if not (np.isfinite(totals).all() and (violations <= ROWS * (sizes + floors(task))).all()):
+    if not (np.isfinite(totals).all() and (violations <= ROWS / 5 * (sizes + floors(task))).all()):
         return None
     order = np.argsort(points)
     law = Marginal(tuple(task.ranges), _off_the_jumps(task, table, atoms)[order, None], weights[order])

@@ -4,6 +4,7 @@ Each region is a share of the distribution. The shares of a block have total mas
 observation's shares have an equal part of it), and each row adds up what all shares give to it.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from sharpbound.analysis.separation import Block
 from sharpbound.analysis.task import Task
 from sharpbound.conic.program import ONE, Builder, Handle, Linear, Program, accumulate, triangle
 from sharpbound.formulations.compact import Perspective
+from sharpbound.formulations.covariance import Covariance, as_covariance
 from sharpbound.formulations.decisions import Dualised, chosen, dualise
 
 Writer = Callable[[Builder, Region], Any]  # makes a Perspective or Moments for a region
@@ -39,6 +41,7 @@ class Formulation:
     rows: list[tuple[list[int], Handle]]
     slopes: dict[int, Linear]  # the cost gains decision * slopes[decision]
     dualised: Dualised | None
+    covariances: list[tuple[list[int], Covariance, list[Handle]]]
 
     def shares(self, x: np.ndarray) -> list[list[Share]]:
         """What each region of each block received."""
@@ -67,6 +70,8 @@ class Formulation:
         for indices, handle in self.rows:
             factors = -triangle(handle.side)[2] if handle.kind == "psd" else 1.0
             result[indices] = z[self.builder.rows_of(handle)] * factors
+        for indices, covariance, handles in self.covariances:
+            result[indices] = covariance.multipliers([z[self.builder.rows_of(handle)] for handle in handles])
         return result
 
     def decision(self, z: np.ndarray) -> dict[int, float]:
@@ -79,27 +84,32 @@ def formulate(task: Task, layout: Layout, writer_of: Writer = compact_writer, ch
     builder = Builder()
     totals: list[dict[int, float]] = [{ONE: row.form.constant} for row in task.rows]
     slopes: dict[int, dict[int, float]] = defaultdict(dict)
-    writers = []
+    writers, covariances, matrices = [], [], list(task.matrices)
     for block, regions in layout:
         count = len(block.samples.rows) if block.samples else 1
         masses: list[dict[int, float]] = [{ONE: -1.0} for _ in range(count)]
         writers.append([writer_of(builder, region) for region in regions])
+        for matrix in task.matrices if writer_of is compact_writer and count == 1 else ():
+            few = 1 < len(regions) < math.sqrt(2 * len(matrix)) / 2 and matrix[0] in block.rows
+            if few and (covariance := as_covariance([task.rows[index].form for index in matrix])):
+                covariances.append((matrix, covariance, covariance.write(builder, writers[-1])))
+                matrices.remove(matrix)
         for region, writer in zip(regions, writers[-1]):  # every share is scaled up by `count`, to be near 1
             masses[region.sample][writer.mass] = 1.0
             accumulate(builder.cost, writer.upper(region.objective), 1 / count)
             for index, form in region.rows.items():
                 if task.rows[index].kind != "psd":
                     accumulate(totals[index], writer.upper(form), 1 / count)
-            for matrix in task.matrices:
+            for matrix in matrices:
                 for index, entry in zip(matrix, writer.matrix([region.rows.get(index, ZERO) for index in matrix])):
                     accumulate(totals[index], entry, 1 / count)
             for decision, form in region.slopes.items():
                 accumulate(slopes[decision], writer.upper(form), 1 / count)
             writer.confine(region.constraints)
         builder.add("zero", masses)
-    rows = [(matrix, builder.add("psd", [totals[index] for index in matrix])) for matrix in task.matrices]
+    rows = [(matrix, builder.add("psd", [totals[index] for index in matrix])) for matrix in matrices]
     for kind, cone in (("==", "zero"), ("<=", "nonnegative")):
         if indices := [index for index, row in enumerate(task.rows) if row.kind == kind]:
             rows.append((indices, builder.add(cone, [accumulate({}, totals[index], -1.0) for index in indices])))
     dualised = dualise(builder, task, slopes) if task.choices and choose else None
-    return Formulation(task, layout, builder.finish(), builder, writers, rows, dict(slopes), dualised)
+    return Formulation(task, layout, builder.finish(), builder, writers, rows, dict(slopes), dualised, covariances)

@@ -13,6 +13,8 @@ from sharpbound.analysis.intervals import Table
 from sharpbound.analysis.task import Task
 from sharpbound.evidence.univariate import Atoms, lagrangian, turning_points
 
+_SMALL = 40  # rows, up to which the basis is inverted afresh at every pivot
+
 
 def usable_ends(task: Task, table: Table, cap: float, inset: float) -> np.ndarray:
     """The cells' ends, no farther out than `cap`, and moved inwards by about `inset` where they are open."""
@@ -96,34 +98,43 @@ class Exchange:
         sizes, height = np.abs(columns), len(self.basis)
         seen: set[bytes] = set()
         rejected = np.zeros(len(costs), dtype=bool)
-        inverse = self._refactor(costs)
+        inverse, sound = self._refactor(costs, checked=False), self.basis.copy()
+        patience = 0 if height <= _SMALL else 25  # updates of the inverse before it is computed afresh
         for count in range(200 + 30 * height):
             noise = 4e-16 * (np.abs(costs) + np.abs(self.prices) @ sizes)
-            gains = self.prices @ columns - costs - noise
+            gains = self.prices @ columns - costs - noise * (1 + 40 * patience)
             gains[self.basis] = gains[rejected] = 0
             entering = int(gains.argmax())
-            if gains[entering] <= 0:
+            if gains[entering] <= 0 and not patience:
                 break
-            direction = inverse @ columns[:, entering]
-            leaving = self._leaving(direction)
-            previous, self.basis[leaving] = self.basis[leaving], entering
-            if direction[leaving] <= 0 or (key := np.sort(self.basis).tobytes()) in seen:
-                self.basis[leaving], rejected[entering] = previous, True  # rounding would lead in a circle
-                continue
-            seen.add(key)
-            if height > 40 and count % 50:
-                row = inverse[leaving] / direction[leaving]
-                inverse -= direction[:, None] * row
-                inverse[leaving] = row
-                self.amounts, self.prices = inverse[:, 0].copy(), costs[self.basis] @ inverse
-                continue
+            if gains[entering] > 0:
+                direction = self._direction(inverse, columns[:, entering])
+                leaving = self._leaving(direction)
+                previous, self.basis[leaving] = self.basis[leaving], entering
+                if direction[leaving] <= 0 or (key := np.sort(self.basis).tobytes()) in seen:
+                    self.basis[leaving], rejected[entering] = previous, True  # rounding would lead in a circle
+                    continue
+                seen.add(key)
+                if patience and count % patience and direction[leaving] > 1e-6 * np.abs(direction).max():
+                    row = inverse[leaving] / direction[leaving]
+                    inverse -= direction[:, None] * row
+                    inverse[leaving] = row
+                    self.amounts, self.prices = inverse[:, 0].copy(), costs[self.basis] @ inverse
+                    continue
+            else:
+                patience = 0
             try:
-                inverse = self._refactor(costs)
+                inverse, sound = self._refactor(costs), self.basis.copy()
             except np.linalg.LinAlgError:
-                self.basis[leaving], rejected[entering] = previous, True
-        if height > 40:
-            self._refactor(costs)
+                self.basis, rejected[entering], patience = sound.copy(), not patience, 0
+                inverse = self._refactor(costs, checked=False)
         return len(seen)
+
+    def _direction(self, inverse: np.ndarray, column: np.ndarray) -> np.ndarray:
+        """The column in terms of the basis, refined once. What is left of a cancellation counts as 0."""
+        matrix, direction = self.columns[:, self.basis], inverse @ column
+        direction += inverse @ (column - matrix @ direction)
+        return direction * (np.abs(direction) > 2e-15 * (np.abs(inverse) @ (np.abs(matrix) @ np.abs(direction))))
 
     def _leaving(self, direction: np.ndarray) -> int:
         """Of the basic columns that run out first, to rounding, the one with the largest pivot."""
@@ -134,7 +145,7 @@ class Exchange:
         first = falling[amounts / direction[falling] <= ((amounts + 2e-16) / direction[falling]).min()]
         return int(first[direction[first].argmax()])
 
-    def _refactor(self, costs: np.ndarray) -> np.ndarray:
+    def _refactor(self, costs: np.ndarray, checked: bool = True) -> np.ndarray:
         matrix, own = self.columns[:, self.basis], costs[self.basis]
         inverse = np.linalg.inv(matrix)
         if not np.abs(inverse).max() < 1e100:
@@ -142,5 +153,8 @@ class Exchange:
         amounts, prices = inverse[:, 0], own @ inverse
         missing = -(matrix @ amounts)
         missing[0] += 1
-        self.amounts, self.prices = amounts + inverse @ missing, prices + (own - prices @ matrix) @ inverse
+        amounts = amounts + inverse @ missing
+        if checked and amounts.min() < 10 * min(self.amounts.min(), -1e-8):  # the pivot was rounding
+            raise np.linalg.LinAlgError
+        self.amounts, self.prices = amounts, prices + (own - prices @ matrix) @ inverse
         return inverse

@@ -51,7 +51,8 @@ class Univariate:
             excess = np.nan_to_num((weights @ self.table.values(atoms.cells, points))[1:]) * ~used
             if excess.max() <= 1e-14:
                 whole = witness(task, self.table, atoms, found.witness.attained)
-                return None if found.verdict or not whole else replace(found, multipliers=multipliers, witness=whole)
+                in_doubt = not whole or (found.verdict and not tails_must_fall(task, self.table))
+                return None if in_doubt else replace(found, multipliers=multipliers, witness=whole)
             peaks = (excess >= np.roll(excess, 1)) & (excess >= np.roll(excess, -1)) & (excess > 1e-14)
             used[np.argsort(-excess * peaks)[: min(peaks.sum(), 8 + used.sum() // 4)]] = True
 
@@ -127,9 +128,14 @@ class Univariate:
             exchange.refine(0.0)
         if exchange.violation > 1e-6 and not last:
             return best
-        penalty, idle = 1e4 * max(1.0, float(np.abs(exchange.costs).max())), 0
+        penalty, idle = 10 * max(1.0, float(np.abs(exchange.costs).max())), 0
+        unavoidable = 2 * exchange.violation + 1e-15
         for turn in range(rounds):
             pivots = exchange.optimise(1.0, penalty)
+            # The least penalty that keeps to the rows also keeps the multipliers of redundant ones small.
+            while exchange.violation > unavoidable and penalty < 1e16 * max(1.0, np.abs(exchange.costs).max()):
+                penalty *= 10
+                pivots += exchange.optimise(1.0, penalty)
             atoms, multipliers = exchange.atoms, exchange.multipliers
             polished = self._polished(exchange.ends, atoms, multipliers)
             best = polished.best_with(best)
@@ -137,9 +143,8 @@ class Univariate:
                 break
             best = best.best_with(self._checked(exchange.ends, atoms, multipliers))
             idle = 0 if pivots else idle + 1
-            if exchange.violation > 1e-15 and penalty < 1e60 and (idle or turn % 4 == 3) and idle < 6:
-                penalty *= 30
-            elif not last and polished.witness and not polished.witness.attained and turn and self._at_cap(exchange) or idle >= 2 or best.gap <= 1e-4 * self.target.width(best) or self.options.seconds_left() < 0:
+            needs_room = not last and turn > 0 and polished.witness is not None and self._at_cap(exchange)
+            if needs_room or idle >= 2 or best.gap <= 1e-4 * self.target.width(best) or self.options.seconds_left() < 0:
                 break
             exchange.refine(1.0)
         return best
