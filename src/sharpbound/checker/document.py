@@ -16,7 +16,17 @@ SIDE = 300  # of one matrix
 
 _NUMBER = re.compile(r"(-?[0-9]+)(?:/(0*[1-9][0-9]*)|(?:\.([0-9]+))?(?:e([-+]?[0-9]{1,3}))?)")
 _MONOMIAL = re.compile(r"(?:[0-9]{1,9}(?: [0-9]{1,9})*)?")
-_ARGUMENTS = {"step": 1, "sqrt": 1, "inverse": 1, "mean": 1, "CVaR": 2, "VaR": 2, "max": None, "norm": None}
+_ARGUMENTS = {
+    "max": None,
+    "norm": None,
+    "CVaR": 2,
+    "VaR": 2,
+    "step": 1,
+    "linear": 1,
+    "sqrt": 1,
+    "inverse": 1,
+    "mean": 1,
+}
 _WORDS = {dict: "an object", list: "a list", str: "a string", int: "a whole number"}
 
 

@@ -33,7 +33,7 @@ def lagrangians(claim: Claim, multipliers: Mapping[str, Matrix]) -> list[Poly]:
 
 def cases_of(symbol: Symbol) -> Sequence[Poly]:
     """Polynomials of which, at every outcome, the symbol equals one."""
-    return symbol.args if symbol.kind == "max" else (ZERO, ONE) if symbol.kind == "step" else ()
+    return symbol.args if symbol.kind in ("max", "linear") else (ZERO, ONE) if symbol.kind == "step" else ()
 
 
 def resolver(chosen: Mapping[int, Poly]) -> Callable[[Poly], Poly]:

@@ -91,18 +91,20 @@ class Reader:
             return [self._mean(entry) for entry in self.entries(args[0])]
         if op in ("Var", "Cov"):
             offsets = [self._centred(entry) for entry in self.entries(args[0])]
-            return [self._mean(a * b) for a in offsets for b in (offsets if op == "Cov" else [a])]
+            if op == "Var":
+                return [self._mean(self.symbols.power(offset, 2)) for offset in offsets]
+            return [self._mean(a * b) for a in offsets for b in offsets]
         if op in ("CVaR", "VaR"):
             return [self.symbols.define(op, [self.entries(arg)[0] for arg in args])]
         if op == "piecewise_linear":
             return [_piecewise_linear(self.symbols, v, *map(self.entries, args[1:])) for v in self.entries(args[0])]
-        columns = zip(*(self.entries(arg, node.shape) for arg in args))
+        aligned = zip(*(self.entries(arg, node.shape) for arg in args))
         if op == "compare":
-            links = (zip(node.data, sides, sides[1:]) for sides in columns)
+            links = (zip(node.data, sides, sides[1:]) for sides in aligned)
             return [self.symbols.minimum(_holds(self.symbols, *link) for link in chain) for chain in links]
         if op not in _MEANINGS:
             raise Rejected(f"{quoted(node)} has no meaning in this place")
-        return [_MEANINGS[op](self.symbols, *entries) for entries in columns]
+        return [_MEANINGS[op](self.symbols, *entries) for entries in aligned]
 
     def _mean(self, function: Poly) -> Poly:
         return self.symbols.define("mean", [function]) if self.symbols.variables(function) else function
@@ -141,13 +143,13 @@ def _power(symbols: Symbols, base: Poly, exponent: Poly) -> Poly:
     count = int(exponent.constant.p)
     if count < 0 and symbols.variables(base):
         raise Rejected("only constants can have a negative power")
-    return (symbols.inverse(base) if count < 0 else base) ** abs(count)
+    return symbols.power(symbols.inverse(base) if count < 0 else base, abs(count))
 
 
 def _huber(symbols: Symbols, v: Poly, eps: Poly) -> Poly:
     if symbols.enclosure(eps)[0].constant < 0:
         raise Rejected("the eps of huber is negative")
-    return (v**2 - symbols.maximum([v - eps, -v - eps, ZERO]) ** 2) * fmpq(1, 2)
+    return (symbols.power(v, 2) - symbols.maximum([v - eps, -v - eps, ZERO]) ** 2) * fmpq(1, 2)
 
 
 def _offer_price(symbols: Symbols, v: Poly, alpha: Poly, beta: Poly, b: Poly, c: Poly) -> Poly:

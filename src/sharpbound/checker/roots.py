@@ -59,7 +59,11 @@ def real_roots(poly: fmpq_poly) -> list[Root]:
         if monic.degree() == 1:
             roots.append(Root(monic, 0, -monic[0], -monic[0]))
             continue
-        reach = fmpq(2) ** (max(map(abs, monic.coeffs())).ceil().bit_length() + 1)  # past Cauchy's bound
+        degree = monic.degree()  # every root is less than twice the largest |coefficient of x^(degree - k)|^(1 / k)
+        bits = [
+            (monic[degree - k].p.bit_length() - monic[degree - k].q.bit_length()) // k for k in range(1, degree + 1)
+        ]
+        reach = fmpq(2) ** (max(bits) + 2)
         pending, index = [(-reach, reach)], 0
         while pending:
             low, high = pending.pop()

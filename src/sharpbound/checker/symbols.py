@@ -5,6 +5,7 @@
 | `variable` | one entry of a random or auxiliary variable |
 | `max` | the greatest of its arguments |
 | `step` | 1 where its argument is at least 0, and 0 elsewhere |
+| `linear` | its argument, a sum of several variables whose powers are better not multiplied out |
 | `norm` | the Euclidean length of its arguments |
 | `sqrt`, `inverse` | that function of a constant, where the value is not known to be rational |
 | `mean` | the expectation of its argument |
@@ -71,6 +72,13 @@ class Symbols(list[Symbol]):
     def step(self, arg: Poly) -> Poly:
         return self.define("step", [arg]) if arg.degree else Poly.of(int(arg.constant >= 0))
 
+    def power(self, base: Poly, count: int) -> Poly:
+        numbers = sorted(base.symbols)
+        if count > 1 and base.degree == 1 and len(numbers) > 1 and all(self[n].kind == "variable" for n in numbers):
+            lead = base.terms[numbers[0],]
+            base = self.define("linear", [(base - base.constant) * (1 / lead)]) * lead + base.constant
+        return base**count
+
     def sqrt(self, arg: Poly) -> Poly:
         if self.enclosure(arg)[0].constant < 0:
             raise Rejected("the model takes the square root of a number that may be negative")
@@ -85,13 +93,15 @@ class Symbols(list[Symbol]):
 
     def facts(self) -> dict[str, Fact]:
         """What the definitions alone make true at every outcome."""
-        facts = {}
+        facts: dict[str, Fact] = {}
         for number, symbol in enumerate(self):
             own, args = Poly.symbol(number), symbol.args
             if symbol.kind == "max":
                 facts |= {f"above {number} {k}": Fact([[own - arg]]) for k, arg in enumerate(args)}
             elif symbol.kind == "step":
                 facts[f"side {number}"] = Fact([[(own * 2 - 1) * args[0]]])
+            elif symbol.kind == "linear":
+                facts[f"linear {number}"] = Fact([[own - args[0]]], zero=True)
             elif symbol.kind == "norm":
                 rows = [[arg, *[ZERO] * k, own, *[ZERO] * (len(args) - k - 1)] for k, arg in enumerate(args)]
                 facts[f"norm {number}"] = Fact([[own, *args], *rows])

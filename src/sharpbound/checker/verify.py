@@ -136,7 +136,7 @@ def _outline(model: Model) -> dict[str, str]:
         outline |= {f"{section}[{k}]": repr(node) for k, node in enumerate(getattr(model, section))}
     for name, symbol in model.symbols.items():
         if isinstance(symbol, Variable):
-            size = f" of size {symbol.shape[0]}" if symbol.shape else ""
+            size = f" ({symbol.shape[0]} entries)" if symbol.shape else ""
             outline[f"{symbol.section}.{name}"] = f"[{symbol.lower!r}, {symbol.upper!r}]{size}"
         else:
             outline[f"parameters.{name}"] = symbol.data.text()
@@ -144,15 +144,22 @@ def _outline(model: Model) -> dict[str, str]:
 
 
 def _statement(model: Model, bound: str | None, decisions: Mapping[str, list[str]]) -> str:
-    names = ", ".join(variable.name for variable in model.randoms)
-    given = "; ".join(model.text("given", k) for k in range(len(model.given)))
-    fits = f"distribution of {names} on the model's support" + (f" with {shorten(given, 400)}" if given else "")
+    outline = _outline(model)
+    ranges = [f"{variable.name} in {outline[f'random.{variable.name}']}" for variable in model.randoms]
+    known = [model.text(key, k) for key in ("support", "given") for k in range(len(getattr(model, key)))]
+    values = [f"{name} = {shorten(numbers.text(), 60)}" for name, numbers in model.values.items()]
+    fits = "distribution of " + _listed(ranges) + (f" with {_listed(known, '; ')}" if known else "")
+    where = f" Here {_listed(values)}." if values else ""
     if bound is None:
-        return f"There is no {fits}."
-    spelled = [f"{name} = {v[0] if len(v) == 1 else '[' + ', '.join(v) + ']'}" for name, v in decisions.items()]
-    lead = f"The decision {shorten(', '.join(spelled), 400)} is allowed. With it, for" if decisions else "For"
+        return f"There is no {fits}.{where}"
+    chosen = [f"{name} = {v[0] if len(v) == 1 else '[' + ', '.join(v) + ']'}" for name, v in decisions.items()]
+    lead = f"The decision {_listed(chosen)} is allowed. With it, for" if decisions else "For"
     side = "most" if model.upward else "least"
-    return f"{lead} every {fits}, the value of {shorten(model.objective_text, 400)} is at {side} {bound}."
+    return f"{lead} every {fits}, the value of {_listed([model.objective_text])} is at {side} {bound}.{where}"
+
+
+def _listed(parts: list[str], separator: str = ", ") -> str:
+    return shorten(separator.join(parts), 500)
 
 
 def _outward(bound: fmpq | None, upward: bool) -> float:

@@ -5,17 +5,18 @@ A maximum that the Lagrangian rises with needs no split: it is a variable that l
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from flint import fmpq
+import numpy as np
+from flint import fmpq, fmpq_mat
 
-from sharpbound.checker.polynomials import ZERO, Poly
+from sharpbound.checker.polynomials import ONE, ZERO, Poly
 from sharpbound.checker.proofs import cases_of, resolver
 from sharpbound.checker.symbols import Fact, Symbols
 from sharpbound.proving.blocks import entries_of
-from sharpbound.proving.numbers import spelled
+from sharpbound.proving.numbers import approximate, spelled
 
 RISES, FALLS, EITHER = 1, 2, 3  # how the Lagrangian moves with a symbol, as bits
 _FLIPPED = {RISES: FALLS, FALLS: RISES, EITHER: EITHER}
@@ -36,10 +37,10 @@ class Leaf:
 
 
 class Splitter:
-    """With `lazy`, as few symbols are split as convexity needs; without it, every maximum and step is."""
+    """Symbols of the kinds in `kept` stay as variables wherever convexity allows. All others are split."""
 
-    def __init__(self, symbols: Symbols, lazy: bool) -> None:
-        self.symbols, self.lazy, self.facts = symbols, lazy, symbols.facts()
+    def __init__(self, symbols: Symbols, kept: Collection[str]) -> None:
+        self.symbols, self.kept, self.facts = symbols, {"norm", *kept}, symbols.facts()
         self.count = 0
 
     def tree(self, functions: Iterable[tuple[Poly, int]], support: Mapping[str, Fact]) -> tuple[Any, list[Leaf]]:
@@ -59,7 +60,7 @@ class Splitter:
             if len(monomial) > 1 and not (own == RISES and all(map(self._is_nonnegative, monomial))):
                 own = EITHER
             for number in monomial:
-                if self.symbols[number].kind in ("max", "step", "norm"):
+                if self.symbols[number].kind in ("max", "step", "norm", "linear"):
                     pending[number] = pending.get(number, 0) | own
 
     def _is_nonnegative(self, number: int) -> bool:
@@ -77,13 +78,15 @@ class Splitter:
         while pending:
             number = max(pending)  # outermost first, so that every use of it has been seen
             moves, symbol = pending.pop(number), self.symbols[number]
-            if symbol.kind != "norm" and not (symbol.kind == "max" and moves == RISES and self.lazy):
+            if symbol.kind not in self.kept or (symbol.kind == "max" and moves != RISES):
                 branches = (self._case(number, moves, case, pending) for case in cases_of(symbol))
                 proofs = [self._grow(chosen | {number: c}, rest, facts | new, leaves) for c, rest, new in branches]
                 return {"split": number, "cases": proofs}
             facts |= self._facts_of(number)
             for arg in symbol.args:
                 self._note(pending, arg, RISES if symbol.kind == "max" else EITHER)
+        if (contradiction := _against_strict(facts, chosen)) is not None:
+            return contradiction
         self.count += 1
         if self.count > _CASES:
             raise TooLarge(f"the proof would have more than {_CASES:,} cases")
@@ -95,7 +98,7 @@ class Splitter:
     ) -> tuple[Poly, dict[int, int], dict[str, Fact]]:
         """Where the Lagrangian falls with a maximum, each case holds everywhere, and needs no facts."""
         rest, symbol = dict(pending), self.symbols[number]
-        if symbol.kind == "max" and moves == FALLS:
+        if symbol.kind == "linear" or (symbol.kind == "max" and moves == FALLS):
             self._note(rest, case, FALLS)
             return case, rest, {}
         for arg in symbol.args:
@@ -105,7 +108,7 @@ class Splitter:
     def _facts_of(self, number: int) -> dict[str, Fact]:
         symbol = self.symbols[number]
         names = [f"above {number} {k}" for k in range(len(symbol.args))]
-        names = names if symbol.kind == "max" else [f"{'side' if symbol.kind == 'step' else 'norm'} {number}"]
+        names = names if symbol.kind == "max" else [f"{'side' if symbol.kind == 'step' else symbol.kind} {number}"]
         return {name: self.facts[name] for name in names}
 
 
@@ -131,7 +134,7 @@ def _tighten(facts: dict[str, Fact], chosen: Mapping[int, Poly]) -> dict[str, An
         others = [tightest[key] for key in [(-shape).key] if key in tightest]
         if others or not poly.degree:
             pair = sorted([limit, *others], key=lambda member: member.closed)
-            room = sum(member.room for member in pair)
+            room = sum((member.room for member in pair), fmpq(0))
             if room < 0:
                 return {"shows": "empty", "terms": _terms(pair, -1 / room)}
             if room == 0 and not pair[0].closed:
@@ -144,5 +147,40 @@ def _tighten(facts: dict[str, Fact], chosen: Mapping[int, Poly]) -> dict[str, An
     return None
 
 
+def _against_strict(facts: Mapping[str, Fact], chosen: Mapping[int, Poly]) -> dict[str, Any] | None:
+    """A case can be empty though its closure is not. Look for a sum of facts that contradicts a step taken to be 0."""
+    steps = [number for number, case in chosen.items() if case is ZERO and f"side {number}" in facts]
+    if not steps:
+        return None
+    from scipy.optimize import nnls
+
+    scalar = [(name, fact) for name, fact in facts.items() if len(fact.matrix) == 1]
+    columns = [([], ONE, False), *(([name], fact.matrix[0][0], False) for name, fact in scalar)]
+    columns += [([name], -fact.matrix[0][0], True) for name, fact in scalar if fact.zero]
+    monomials = sorted({monomial for _, poly, _ in columns for monomial in poly.terms})
+    table = [[poly.terms.get(monomial, fmpq(0)) for _, poly, _ in columns] for monomial in monomials]
+    floats = np.array([[approximate(x / max(map(abs, row))) for x in row] for row in table])
+    floats /= np.abs(floats).max(axis=0, initial=1e-300)
+    for number in steps:
+        own = [names for names, _, _ in columns].index([f"side {number}"])
+        try:
+            weights, residual = nnls(floats, -floats[:, own])
+        except RuntimeError:
+            continue
+        used = np.flatnonzero(weights).tolist()
+        if residual < 1e-9:
+            echelon, rank = fmpq_mat([[*(row[k] for k in used), -row[own]] for row in table]).rref()
+            if rank == len(used) and all(echelon[i, i] == 1 and echelon[i, rank] >= 0 for i in range(rank)):
+                terms = [_term(columns[k][0], echelon[i, rank], columns[k][2]) for i, k in enumerate(used)]
+                return {"shows": number, "terms": terms}
+    return None
+
+
+def _term(names: list[str], weight: fmpq, negated: bool = False) -> dict[str, Any]:
+    if negated:
+        return {"facts": names, "times": {"": spelled(-weight)}}
+    return {"facts": names, "basis": [{"": "1"}], "gram": [[spelled(weight)]]}
+
+
 def _terms(limits: Sequence[_Limit], factor: fmpq) -> list[dict[str, Any]]:
-    return [{"facts": [one.name], "basis": [{"": "1"}], "gram": [[spelled(one.weight * factor)]]} for one in limits]
+    return [_term([limit.name], limit.weight * factor) for limit in limits]

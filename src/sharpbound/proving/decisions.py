@@ -44,7 +44,7 @@ class _Rules:
             if number < len(point):
                 return Poly.of(point[number])
             args = [Poly.of(self._value(arg, point)) for arg in self.symbols[number].args]
-            return self.symbols.maximum(args) if self.symbols[number].kind == "max" else self.symbols.step(args[0])
+            return self.symbols.step(args[0]) if self.symbols[number].kind == "step" else self.symbols.maximum(args)
 
         return self.symbols.enclosure(poly)[0].substituted(symbol).constant
 
@@ -59,17 +59,18 @@ class _Rules:
         """The decision itself; simple fractions; then ever longer steps away from the inequalities that bind."""
         start = [exact(value) for value in floats]
         yield start
-        yield [simple(value, 1e-11 * np.abs(floats).max()) for value in floats.tolist()]
-        scales = np.maximum(np.abs(floats), 1e-3 * np.abs(floats).max() or 1.0)
+        yield [simple(value, 1e-13 * abs(value)) for value in floats.tolist()]
+        scales = np.where(floats, np.abs(floats), np.median(np.abs(floats[floats != 0])) if floats.any() else 1.0)
         inward = self._inward(start, scales)
-        for length in (0.0, 1e-14, 1e-12, 1e-10, 1e-9, 1e-8):
+        for length in (0.0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10, 1e-9, 1e-8):
             yield self._on_equalities([exact(value) for value in floats + length * scales * inward])
 
     def _inward(self, start: list[fmpq], scales: np.ndarray) -> np.ndarray:
         """A direction, in units of `scales`, that keeps the equalities and loosens the inequalities that bind."""
         from scipy.optimize import linprog
 
-        binding, equalities = [], []
+        binding: list[np.ndarray] = []
+        equalities: list[np.ndarray] = []
         for fact in self.facts:
             matrix = np.array([[approximate(x) for x in row] for row in self._matrix(fact, start)])
             slopes = np.zeros((len(start), *matrix.shape))
@@ -96,10 +97,10 @@ class _Rules:
         return found.x[:count] if found.success else np.zeros(count)
 
     def _on_equalities(self, point: list[fmpq]) -> list[fmpq]:
-        """Meet the linear equalities exactly, by changing the largest entries."""
-        order = sorted(range(len(point)), key=lambda k: -abs(point[k]))
+        """Meet the linear equalities exactly, by changing the entries that weigh most in them."""
         polys = [fact.matrix[0][0] for fact in self.facts if fact.zero]
         if polys:
+            order = sorted(range(len(point)), key=lambda k: -max(abs(point[k] * p.terms.get((k,), 0)) for p in polys))
             rows = [[*(poly.terms.get((k,), 0) for k in order), self._value(poly, point)] for poly in polys]
             for row in fmpq_mat(rows).rref()[0].tolist():
                 if (pivot := next((k for k, value in zip(order, row) if value), None)) is not None:

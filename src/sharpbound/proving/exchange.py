@@ -13,17 +13,18 @@ from collections.abc import Iterator, Mapping, Sequence
 from flint import fmpq, fmpq_mat, fmpq_poly
 
 from sharpbound.checker.claim import Claim
-from sharpbound.checker.polynomials import ZERO, Poly
+from sharpbound.checker.polynomials import ONE, Poly
 from sharpbound.checker.proofs import shares
 from sharpbound.checker.roots import between
+from sharpbound.checker.symbols import Fact
 from sharpbound.checker.univariate import Line, combined, lines
-from sharpbound.proving.blocks import Found, owners
+from sharpbound.proving.blocks import Found, entries_of, owners
 from sharpbound.proving.numbers import power_of_two, shortened
 from sharpbound.proving.univariate import Cell, falls_without_end, turning_points, with_floors
 
-_ROUNDS = 300
+_ROUNDS = 200
 _FAR_TRIES = 4
-_LARGEST = fmpq(10) ** 30  # no multiplier is larger, in the units of its condition
+_LARGEST = [fmpq(10) ** digits for digits in (15, 45, 150)]  # limits on a multiplier, in the units of its condition
 
 
 def by_exchange(
@@ -36,67 +37,78 @@ def by_exchange(
         if len(fact.matrix) > 1 or len(variables) > 1 or len(claim.costs) > 1 or claim.costs[0].terms:
             return
         names[min(variables, default=groups[0][0])].append(name)
-    line, best = lines(claim.symbols, claim.support.values()), {}
-    for (variable,), part in zip(groups, shares(claim, claim.margin, owner, len(groups))):
-        facts = [claim.conditions[name] for name in names[variable]]
-        search = _Exchange(line(variable), part, [fact.matrix[0][0] for fact in facts], [fact.zero for fact in facts])
-        prices = search.run(atoms.get(variable, ()), slack / (10_000 * len(groups)), feasibility)
-        best.update(zip(names[variable], prices))
-    for digits in (3, 17, 40, 100, 6000)[0 if feasibility else 1 :]:
-        multipliers = {name: [[shortened(value, digits)]] for name, value in best.items() if value}
-        if (found := with_floors(claim, groups, multipliers, slack)) is not None:
-            yield found
+    line = lines(claim.symbols, claim.support.values())
+    parts = shares(claim, claim.margin, owner, len(groups))
+    for largest in _LARGEST:
+        best: dict[str, fmpq] = {}
+        for (variable,), part in zip(groups, parts):
+            search = _Exchange(line(variable), part, [claim.conditions[name] for name in names[variable]], largest)
+            prices = search.run(atoms.get(variable, ()), slack / (10_000 * len(groups)), feasibility)
+            best.update(zip(names[variable], prices))
+        for digits in (3, 17, 40, 100, 250, 6000)[0 if feasibility else 1 :]:
+            multipliers = {name: [[shortened(value, digits)]] for name, value in best.items() if value}
+            if (found := with_floors(claim, groups, multipliers, slack)) is not None:
+                yield found
 
 
 class _Simplex:
     """A column is its cost, its mass, and its entry in each row. Penalised columns make the first basis feasible."""
 
-    def __init__(self, columns: list[list[fmpq]], equalities: Sequence[bool]) -> None:
+    def __init__(self, columns: list[list[fmpq]], equalities: Sequence[bool], largest: fmpq) -> None:
         count = len(equalities)
         cost = max(abs(column[0]) for column in columns) or fmpq(1)
         self.columns, self.basis = list(columns), [columns[0]]
+        self.recent: list[list[fmpq]] = []
         for row, equality in enumerate(equalities):
-            penalty = _LARGEST * power_of_two(cost) / power_of_two(max(abs(column[row + 2]) for column in columns))
+            penalty = largest * power_of_two(cost) / power_of_two(max(abs(column[row + 2]) for column in columns))
             up, down = ([fmpq(way * (k == row + 1)) for k in range(count + 1)] for way in (1, -1))
             pair = [penalty, *up], [penalty if equality else fmpq(0), *down]
             self.columns += pair
             self.basis.append(pair[columns[0][row + 2] >= 0])
         self.inverse = fmpq_mat([column[1:] for column in self.basis]).transpose().inv()
 
+    def add(self, columns: list[list[fmpq]]) -> None:
+        """Old columns are forgotten, since each one slows every step; but never the first ones, or a ray."""
+        self.columns += [column for column in columns if not column[1]]
+        recent = self.recent[-4 * len(self.basis) :]
+        older = [column for column in self.recent[: -4 * len(self.basis)] if any(column is b for b in self.basis)]
+        self.recent = older + recent + [column for column in columns if column[1]]
+
     def solve(self) -> list[fmpq]:
         """The optimal value, and then the price of each row."""
-        table, rows = fmpq_mat(self.columns), range(len(self.basis))
+        columns = self.columns + self.recent
+        table, rows = fmpq_mat(columns), range(len(self.basis))
         for _ in range(20 * len(rows) + 50):
             prices = (fmpq_mat([[column[0] for column in self.basis]]) * self.inverse).entries()
             reduced = (table * fmpq_mat([[1], *([-price] for price in prices)])).entries()
             entering = min(range(len(reduced)), key=reduced.__getitem__)
             if reduced[entering] >= 0:
                 break
-            step = (self.inverse * fmpq_mat([[entry] for entry in self.columns[entering][1:]])).entries()
+            step = (self.inverse * fmpq_mat([[entry] for entry in columns[entering][1:]])).entries()
             ratios = [(self.inverse[row, 0] / step[row], -step[row], row) for row in rows if step[row] > 0]
             if not ratios:
                 break
             leaving = min(ratios)[2]
             change = fmpq_mat([[(step[row] - int(row == leaving)) / step[leaving]] for row in rows])
             self.inverse -= change * fmpq_mat([[self.inverse[leaving, k] for k in rows]])
-            self.basis[leaving] = self.columns[entering]
+            self.basis[leaving] = columns[entering]
         return prices
 
 
 class _Exchange:
-    def __init__(self, line: Line, objective: Poly, rows: Sequence[Poly], equalities: Sequence[bool]) -> None:
-        functions = [line.pieces(function) for function in (objective, ZERO + 1, *rows)]
+    def __init__(self, line: Line, objective: Poly, facts: Sequence[Fact], largest: fmpq) -> None:
+        functions = [line.pieces(function) for function in (objective, ONE, *entries_of(facts))]
         grid = combined(operator.mul, [line.allowed, *(f.mapped(lambda _: fmpq_poly([1])) for f in functions)])
         aligned = [combined(lambda own, _: own, [function, grid]).parts for function in functions]
         self.cells = [(cell, formulas) for cell, formulas in zip(grid.cells(), zip(*aligned)) if cell[2][0]]
-        self.equalities = equalities
+        self.equalities, self.largest = [fact.zero for fact in facts], largest
         self.falls: Counter[tuple[int, int]] = Counter()
 
     def run(self, atoms: Sequence[fmpq], gap: fmpq, feasibility: bool) -> list[fmpq]:
         best, floor, bits = [fmpq(0)] * len(self.equalities), fmpq(0) if feasibility else None, 24
         if not self.cells or not self.equalities:
             return best
-        simplex = _Simplex(self._first_columns(atoms), self.equalities)
+        simplex = _Simplex(self._first_columns(atoms), self.equalities, self.largest)
         for _ in range(_ROUNDS):
             value, *prices = simplex.solve()
             if feasibility and value <= 0:
@@ -108,7 +120,7 @@ class _Exchange:
                 if bits >= 96:
                     break
                 floor, bits = fmpq(0) if feasibility else None, 96  # confirm it with finer points
-            simplex.columns += columns
+            simplex.add(columns)
         scale = power_of_two(floor) if feasibility and floor else 1
         return [price / scale for price in best]
 
@@ -128,7 +140,7 @@ class _Exchange:
         columns, heights, bounded = [], [value], True
         for (left, right, _), formulas in self.cells:
             lagrangian = formulas[0] - sum((f * price for f, price in zip(formulas[2:], prices)), fmpq_poly([]))
-            cell: Cell = left, right, lagrangian
+            cell: Cell = left, right, fmpq_poly([shortened(x, bits) for x in lagrangian.coeffs()])
             points = turning_points(cell, bits)
             for way in falls_without_end(cell):
                 bounded, degree = False, lagrangian.degree()

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 from flint import fmpq
 
-from sharpbound.model.expression import Expr, walk
-from sharpbound.model.functions import E, maximum
+from sharpbound.model.expression import Node, as_expression, walk
+from sharpbound.model.functions import E
 from sharpbound.model.result import Result
 from sharpbound.model.specification import Model, rewritten
 from sharpbound.proving.numbers import exact
@@ -45,10 +45,10 @@ class Hints:
 
     @functools.cached_property
     def _prepared(self) -> Prepared:
-        def expectation(node: Expr) -> Expr | None:
-            return E[maximum(node.args[0], 2 * node.args[0])] if node.op in ("CVaR", "VaR") else None  # type: ignore[operator]
+        def expectation(node: Node) -> Node | None:  # of the same size as a measure of risk, and with no threshold
+            return E[abs(as_expression(node.args[0]))] if node.op in ("CVaR", "VaR") else None
 
-        return prepare(self.model.with_objective(self.model.sense, rewritten(self.model.objective, expectation)), False)  # type: ignore[arg-type]
+        return prepare(self.model.with_objective(self.model.sense, rewritten(self.model.objective, expectation)), False)
 
     @functools.cached_property
     def size(self) -> float:

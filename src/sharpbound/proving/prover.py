@@ -25,7 +25,7 @@ from sharpbound.proving.exchange import by_exchange
 from sharpbound.proving.hints import Hints
 from sharpbound.proving.numbers import exact, rounded_down, spelled, spelled_matrix, spelled_polynomial
 from sharpbound.proving.scaling import Scaling
-from sharpbound.proving.squares import Identities
+from sharpbound.proving.squares import Effort, Identities, Plan
 from sharpbound.proving.univariate import from_prices
 
 TOLERANCE = 1e-6
@@ -52,7 +52,7 @@ class _Prover:
         self.decisions = {} if self.infeasible else allowed_decisions(self.model, result.decisions)
         self.hints = Hints(self.model, result)
         self.quantile = any(node.op == "VaR" for node in walk([self.model.objective]))
-        self.obstacle = ""
+        self.obstacle, self.effort = "", Effort()
 
     def run(self) -> Certificate:
         for slack in self._slacks():
@@ -98,16 +98,16 @@ class _Prover:
             if not self.infeasible and not self.quantile:
                 yield from from_prices(claim, groups, self.hints.prices, slack)
             yield from by_exchange(claim, groups, self.hints.atoms, slack, self.infeasible)
-        plans = [(True, 0), (False, 0), *((False, level) for level in range(1, _LEVELS + 1))]
-        for lazy, level in plans:
+        for plan in _plans({symbol.kind for symbol in claim.symbols}):
             try:
                 for units in self.hints.units():
-                    identities = Identities(claim, groups, Scaling(claim.symbols, units), lazy, level)
+                    identities = Identities(claim, groups, Scaling(claim.symbols, units), plan, self.effort)
                     if (found := identities.search(slack, self.infeasible)) is not None:
                         yield found
             except TooLarge as error:
-                self.obstacle = f"{error} at level {level}" if level else str(error)
-                break
+                self.obstacle = f"{error} at level {plan.level}" if plan.level else str(error)
+                if plan.level:
+                    break
 
     def _document(self, claim: Claim, bound: fmpq | None, found: Found) -> dict[str, Any]:
         blocks = [block for scenario in found.scenarios for block in scenario]
@@ -133,6 +133,13 @@ class _Prover:
                 for scenario in found.scenarios
             ],
         }
+
+
+def _plans(kinds: set[str]) -> list[Plan]:
+    """First what suits convex models; then every split; then higher degrees."""
+    choices = (("max", "linear"), ("max",), ("linear",), ())
+    plans = [Plan(frozenset(kinds.intersection(kept)), 0) for kept in choices]
+    return [*dict.fromkeys(plans), *(Plan(frozenset(), level) for level in range(1, _LEVELS + 1))]
 
 
 def _spelled(matrix: Sequence[Sequence[fmpq]]) -> Any:

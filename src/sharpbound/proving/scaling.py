@@ -27,8 +27,8 @@ class Scaling:
         if number not in self._units:
             symbol = self.symbols[number]
             args = [self(arg) for arg in symbol.args if symbol.kind != "step"]
-            centre = max(arg.constant for arg in args) if symbol.kind in ("max", "mean") else fmpq(0)
-            scale = max((size_of(arg) for arg in args if arg.degree), default=fmpq(1))
+            centre = max(arg.constant for arg in args) if symbol.kind in ("max", "mean", "linear") else fmpq(0)
+            scale = max((_spread(arg) for arg in args if arg.degree), default=fmpq(1))
             self._units[number] = _short(centre, scale)
         return self._units[number]
 
@@ -48,6 +48,12 @@ class Scaling:
         if len(matrix) == 1:
             return [fmpq(1)]
         return [fmpq(2) ** -math.floor(exponent(size_of(row[k], constant=True)) / 2) for k, row in enumerate(matrix)]
+
+
+def _spread(poly: Poly) -> fmpq:
+    """A power of two at least about the Euclidean length of the coefficients, without the constant."""
+    square = sum((value * value for monomial, value in poly.terms.items() if monomial), fmpq(0))
+    return fmpq(2) ** (exponent(square) // 2 + 1)
 
 
 def _short(centre: fmpq, scale: fmpq) -> tuple[fmpq, fmpq]:

@@ -30,6 +30,23 @@ _MARGIN = ("", (0, 0))  # the key of the claim's margin, beside those of the con
 Key = tuple[str, Place]
 
 
+class Plan(NamedTuple):
+    kept: frozenset[str]  # the kinds of symbol that are not split
+    level: int
+
+
+class Effort:
+    """Bounds the whole search by a count of arithmetic, so that its outcome does not depend on the machine."""
+
+    def __init__(self) -> None:
+        self.left = 2 * _WORK
+
+    def spend(self, work: float) -> None:
+        self.left -= work
+        if self.left < 0:
+            raise TooLarge("the search reached its limit of effort")
+
+
 class _Term(NamedTuple):
     """`factor` times the facts, times a form in `basis`: pairs of a row of the first fact and a scaled polynomial."""
 
@@ -40,11 +57,11 @@ class _Term(NamedTuple):
 
 
 class Identities:
-    """The program for one choice of units, splitting and level."""
+    """The program for one choice of units and one plan."""
 
-    def __init__(self, claim: Claim, groups: list[list[int]], scaling: Scaling, lazy: bool, level: int) -> None:
-        self.claim, self.groups, self.scaling, self.level = claim, groups, scaling, level
-        self.system, self.splitter, self.work = System(), Splitter(claim.symbols, lazy), 0.0
+    def __init__(self, claim: Claim, groups: list[list[int]], scaling: Scaling, plan: Plan, effort: Effort) -> None:
+        self.claim, self.groups, self.scaling, self.level, self.effort = claim, groups, scaling, plan.level, effort
+        self.system, self.splitter, self.work = System(), Splitter(claim.symbols, plan.kept), 0.0
         self.terms: list[tuple[Leaf, list[_Term]]] = []
         self.size = size_of(scaling(claim.margin))
         self.weights = {name: self._weights(name, fact) for name, fact in claim.conditions.items()}
@@ -169,7 +186,7 @@ class Identities:
         weights = self.scaling.balance(matrix)
         factor = 1 / size_of(matrix[0][0], constant=True) if len(matrix) == 1 else fmpq(1)
         basis = [(row, Poly({monomial: weights[row]})) for row in range(len(matrix)) for monomial in monomials]
-        columns = {}
+        columns: dict[Place, Column] = {}
         for (a, (i, p)), (b, (j, q)) in itertools.combinations_with_replacement(enumerate(basis), 2):
             entry = (p if fact.zero else p * q) * factor * (matrix[i][i] if a == b else matrix[i][j] + matrix[j][i])
             columns[a, b] = {(number, monomial): value for monomial, value in entry.terms.items()}
@@ -185,20 +202,22 @@ class Identities:
         if not self.system.drop_forced_zeros():
             return None
         for _ in range(3):
-            outcome = self._with_margins(slack / self.size, feasibility)
+            outcome = self._with_margins(slack / self.size, feasibility, False)
+            outcome = outcome or self._with_margins(slack / self.size, feasibility, True)
             if outcome is not None or not self.system.drop_flat_directions():
                 return self._found() if outcome else None
         return None
 
-    def _with_margins(self, slack: fmpq, feasibility: bool) -> bool | None:
+    def _with_margins(self, slack: fmpq, feasibility: bool, careful: bool) -> bool | None:
         """True if a proof was found; False if none is tight enough; None if there was no room for rounding."""
         margin = 1e-5 if feasibility else min(max(approximate(slack) / 300, 1e-13), 1e-7)
         too_small, too_large, lacks = 1e-16, 1.0, []
         for _ in range(5):
-            solved = self.system.solve(margin)
+            self.effort.spend(self.work * (6 if self.level else 1))  # a higher level is less likely to pay
+            solved = self.system.solve(margin, careful)
             spare = fmpq(1) if feasibility or not solved else self.base + self.system.gain()
-            if solved and spare >= 0 and self.system.repair():
-                return feasibility or self.base + self.system.gain() >= 0
+            if solved and spare >= 0 and self.system.repair() and (feasibility or self.base + self.system.gain() >= 0):
+                return True
             if solved and spare < 0:
                 lacks.append(-spare)
                 if len(lacks) == 2 and lacks[1] > lacks[0] / 2:  # a smaller margin did not help

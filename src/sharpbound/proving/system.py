@@ -15,6 +15,7 @@ from scipy import sparse
 
 from sharpbound.checker.polynomials import is_semidefinite
 from sharpbound.conic import clarabel_adapter
+from sharpbound.conic.polishing import polished
 from sharpbound.conic.program import Cone, Program
 from sharpbound.proving.numbers import approximate, simple
 
@@ -116,7 +117,7 @@ class System:
                 unknown.restrict([{a: fmpq(1)} for a in range(len(unknown.frame)) if a not in gone])
         return True
 
-    def solve(self, margin: float, aim: bool = True) -> bool:
+    def solve(self, margin: float, careful: bool = False, aim: bool = True) -> bool:
         """Set every entry to a short rational near the solver's. Without `aim`, any solution will do."""
         order = sorted((u for u in self.unknowns if u.frame), key=lambda u: (not u.free, len(u.frame)))
         places = [(unknown, place) for unknown in order for place in unknown.places()]
@@ -138,7 +139,10 @@ class System:
         kinds = {0: "zero", 1: "nonnegative"}
         cones = tuple(Cone(kinds.get(side, "psd"), max(side, 1), sides.count(side)) for side in sorted(set(sides)))
         gain = table[:, [0]].toarray().ravel() * aim
-        solution = clarabel_adapter.solve(Program(-right[1:], table[:, 1:], -gain, cones), accuracy=1e-13)
+        program = Program(-right[1:], table[:, 1:], -gain, cones)
+        solution = clarabel_adapter.solve(program, accuracy=1e-13, careful=careful)
+        if careful and gain.any() and solution.status != "unbounded" and np.abs(solution.z).max() < 1e100:
+            solution = polished(program, solution)
         found = solution.z * factors + shift
         if solution.status == "unbounded" or np.abs(found).max(initial=0) > 1e100:
             return False

@@ -8,6 +8,7 @@ import numpy as np
 from flint import fmpq, fmpq_poly
 
 from sharpbound.checker.claim import TRANSPORT, Claim
+from sharpbound.checker.polynomials import Poly
 from sharpbound.checker.proofs import lagrangians, shares
 from sharpbound.checker.roots import Root, between, real_roots
 from sharpbound.checker.univariate import Line, Pieces, combined, lines
@@ -54,14 +55,17 @@ def turning_points(cell: Cell, bits: int) -> list[fmpq]:
     return points or [between(left, right)]
 
 
-def floor_of(line: Line, function: Any, step: fmpq) -> fmpq | None:
+def floor_of(line: Line, function: Poly, step: fmpq) -> fmpq | None:
     """A number that a function never falls below, within about `step` of its least value. None if there is none."""
     cells = allowed_cells(line, line.pieces(function))
     if any(map(falls_without_end, cells)):
         return None
-    least = min((cell[2](point) for cell in cells for point in turning_points(cell, 70)), default=fmpq(1))
-    floors = [least] * (least.height_bits() < 130) + [rounded_down(least - step, step)]
-    return next((floor for floor in floors if line.is_nonnegative(function - floor)), None)
+    for bits in (70, 250, 800):  # a steep polynomial needs its lowest point more precisely
+        least = min((cell[2](point) for cell in cells for point in turning_points(cell, bits)), default=fmpq(1))
+        for floor in [least] * (least.height_bits() < 130) + [rounded_down(least - step, step)]:
+            if line.is_nonnegative(function - floor):
+                return floor
+    return None
 
 
 def with_floors(claim: Claim, groups: list[list[int]], multipliers: Multipliers, slack: fmpq) -> Found | None:
@@ -89,6 +93,8 @@ def from_prices(claim: Claim, groups: list[list[int]], prices: Sequence[Any], sl
         {name: exact(value) for name, value in guesses.items()},
         {name: exact(value * (1 + 1e-10)) for name, value in guesses.items()},
     ]
+    if TRANSPORT in guesses and not claim.conditions[TRANSPORT].matrix[0][0].terms:  # at radius 0, more is better
+        attempts += [attempts[1] | {TRANSPORT: fmpq(10) ** digits} for digits in (10, 20, 40)]
     for attempt in attempts:
         found = with_floors(claim, groups, {name: [[value]] for name, value in attempt.items() if value}, slack)
         if found is not None:
@@ -104,7 +110,7 @@ def _multiplier(claim: Claim, name: str, prices: Sequence[Any]) -> float:
         entry, distance = next((k, a) for k, node in enumerate(model.given) for a in node.args if a.op == TRANSPORT)
         limit = approximate(claim.conditions[name].matrix[0][0].constant)
         slope = 1 if distance.data[0] == 1 else 2 * math.sqrt(max(limit, 0))
-        return abs(float(prices[entry])) / slope if slope else math.nan
+        return abs(float(prices[entry])) / slope if limit else 0.0
     if not name.startswith("given") or len(words) < 3:
         return math.nan
     entry, link, index = int(words[0][6:-1]), int(words[1]), int(words[2])
