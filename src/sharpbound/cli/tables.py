@@ -4,6 +4,7 @@ import functools
 import inspect
 import json
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -100,7 +101,7 @@ def deliver(
             if path in texts:
                 write_atomically(path, texts[path]())
             else:
-                write_report(path, title, [*answer, *details()])
+                write_report(path, title, [replace(answer[0], heading="Answer"), *answer[1:], *details()])
         except ModelError as error:
             errors.append(error)
     print(json.dumps(found.to_dict(), allow_nan=False) if context.params["as_json"] else terminal_text(answer))
