@@ -1,6 +1,7 @@
 """Values and gradients of forms at many points at once."""
 
 import functools
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -93,3 +94,19 @@ def truth(event: Event, values: list[np.ndarray]) -> np.ndarray:
         join = np.logical_and if event[0] == "and" else np.logical_or
         return functools.reduce(join, [truth(member, values) for member in event[1:]])
     return holds(event[0], values[event[1]])
+
+
+def extent(form: Form, box: Mapping[int, tuple[float, float]]) -> tuple[float, float]:
+    """An interval that holds the values of a piecewise affine form on a box."""
+    low = high = float(form.constant)
+    for key, factor in form.terms.items():
+        if type(key) is int or key.kind == "indicator":
+            ends = box[key] if type(key) is int else (0.0, 1.0)
+        elif key.kind == "max":
+            lows, highs = zip(*(extent(arg, box) for arg in key.args))
+            opposed = [(a + b).constant / 2 for a, b in zip(key.args[:1], key.args[1:2]) if not (a + b).terms]
+            ends = max(*lows, *opposed), max(highs)
+        else:
+            return -math.inf, math.inf
+        low, high = low + min(factor * ends[0], factor * ends[1]), high + max(factor * ends[0], factor * ends[1])
+    return low, high

@@ -126,8 +126,16 @@ class Witness:
     doubt: float = 0.0  # what rounding may have gained on a support without interior
 
     def reach(self, multipliers: np.ndarray | None) -> float:
-        """The value, with what the violations could have gained charged back."""
-        return self.value + self.doubt + (0.0 if multipliers is None else float(np.abs(multipliers) @ self.violations))
+        """The value, with what the violations could have gained charged back.
+
+        To first order that is multiplier times violation. On the boundary of what is possible it is the
+        violation's square root, and the multipliers, though large, understate it.
+        """
+        if multipliers is None:
+            return self.value + self.doubt
+        gains = np.abs(multipliers) * self.violations
+        steep = np.minimum(30 * gains, 3 * np.sqrt(self.violations)) * (np.abs(multipliers) > 1e3)
+        return self.value + self.doubt + float(np.maximum(gains, steep).sum())
 
 
 @dataclass(frozen=True)
@@ -180,10 +188,11 @@ class Target:
     tol: float
     offset: float = 0.0
     ceiling: float = math.inf  # an absolute limit, for parts of a sum that cancel
+    typical: float = 1.0  # the size of the objective, for a bracket around zero
 
     def width(self, bracket: Bracket) -> float:
         low, high = bracket.safe + self.offset, bracket.reached + self.offset
-        size = 1e-3 if low <= 1e-13 and high >= -1e-13 else min(abs(low), abs(high))
+        size = 1e-3 * self.typical if low <= 1e-13 and high >= -1e-13 else min(abs(low), abs(high))
         return min(0.25 * self.tol * size, self.ceiling)
 
     def met(self, bracket: Bracket) -> bool:

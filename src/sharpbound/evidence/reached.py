@@ -74,7 +74,7 @@ def witness(task: Task, blocks: Sequence[Block], law: Law, attained: bool = True
     for matrix in task.matrices:
         sizes[matrix] = sizes[matrix].max()
     fits = (violations <= ROWS * sizes).all() and math.isfinite(value)
-    return Witness(law, value, violations, attained) if fits else None
+    return Witness(law, value, violations + 1e-16 * sizes, attained) if fits else None
 
 
 def _fits(task: Task, block: Block, marginal: Marginal, at: AtPoints) -> bool:

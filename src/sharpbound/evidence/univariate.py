@@ -141,7 +141,7 @@ def witness(task: Task, table: Table, atoms: Atoms, attained: bool = True) -> Wi
         return None
     order = np.argsort(points)
     law = Marginal(tuple(task.ranges), _off_the_jumps(task, table, atoms)[order, None], weights[order])
-    return Witness((law,), float(totals[0]), violations, attained)
+    return Witness((law,), float(totals[0]), violations + 1e-16 * sizes, attained)
 
 
 def _off_the_jumps(task: Task, table: Table, atoms: Atoms) -> np.ndarray:

@@ -30,8 +30,8 @@ def violation(condition: Node, evaluate: Evaluator) -> float:
 
 def value_if_feasible(
     model: Model, fixed: Mapping[str, Any], outcomes: Mapping[str, np.ndarray], weights: np.ndarray
-) -> tuple[float, float] | None:
-    """The objective's value and the size of its terms, or None if the distribution does not fit.
+) -> tuple[float, float, float] | None:
+    """The objective's value and the shallow and deep sizes of its terms, or None if the distribution does not fit.
 
     A transport condition was checked on its coupling, and a closed support to rounding, before the change
     of units. Open supports and unions are decided by the last bit, so they are checked again here.
@@ -44,7 +44,8 @@ def value_if_feasible(
         if _is_delicate(condition) and not evaluate(condition).all():
             return None
     value = float(evaluate(model.objective)[0])
-    return (value, float(evaluate.size(model.objective)[0])) if np.isfinite(value) else None
+    shallow, deep = (float(evaluate.size(model.objective, flag)[0]) for flag in (False, True))
+    return (value, shallow, deep) if np.isfinite(value) else None
 
 
 def _is_delicate(condition: Node) -> bool:

@@ -76,11 +76,11 @@ class Evaluator:
         with np.errstate(all="ignore"):
             return self._value(node)
 
-    def size(self, node: Node) -> np.ndarray:
-        """How large the terms are that make up the node's value, with the leading axis."""
+    def size(self, node: Node, deep: bool = False) -> np.ndarray:
+        """How large the terms are that make up the node's value; if `deep`, also within expectations."""
         with np.errstate(all="ignore"):
             if node.op == "E":
-                return self._mean(np.abs(self._value(node.args[0])))
+                return self._mean(self.size(node.args[0], deep) if deep else np.abs(self._value(node.args[0])))
             if node.op == "Cov" and node.shape:
                 spread = np.sqrt(np.diag(self._value(node)[0]))
                 return np.outer(spread, spread)[None]
@@ -88,7 +88,7 @@ class Evaluator:
                 base, exponent = _aligned(node, [self.size(node.args[0]), self._value(node.args[1])])
                 return base**exponent if node.uses & LAW else np.abs(self._value(node))
             if node.op in ("add", "neg", "abs", "mul", "matmul", "sum", "stack", "index", "max", "min"):
-                return np.abs(_apply(node, [self.size(arg) for arg in node.args]))
+                return np.abs(_apply(node, [self.size(arg, deep) for arg in node.args]))
             return np.abs(self._value(node))
 
     def _value(self, node: Node) -> np.ndarray:

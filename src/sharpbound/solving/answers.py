@@ -22,6 +22,7 @@ class Reached(NamedTuple):
     distribution: Distribution
     value: float
     size: float
+    terms: float  # the same, counting what cancels within one outcome
 
 
 def answer(
@@ -42,12 +43,16 @@ def answer(
     if bracket.safe == -math.inf or (model.decisions and not decisions):
         return failure(model, bracket.method, bracket.note, options)
     reached = _best_law(model, prepared, laws, decisions)
-    other = math.inf
+    safe, other = unscaled(bracket.safe, -1), math.inf
+    if prepared.typical < 1e-3 * size:  # a steep function can hide much within the rounding of a breakpoint
+        safe -= 3e-14 * size
     if model.decisions and bracket.witness:
         other = unscaled(bracket.reached, 1)
     elif reached and bracket.witness:
         charge = 0.0 if prepared.task.choices else size * (bracket.reached - bracket.witness.value)
         other = sign * reached.value + charge + 2e-15 * reached.size
+        if safe - 1e-15 * reached.terms <= other < safe:  # the user's own expression cancels to rounding
+            other = unscaled(bracket.reached, 1)
     fields: dict[str, Any] = {
         "attained": bool(reached and bracket.witness and bracket.witness.attained),
         "decisions": decisions,
@@ -57,9 +62,7 @@ def answer(
         if bracket.certificate and not decision
         else None,
     }
-    return judged(
-        model, unscaled(bracket.safe, -1), other, prepared.typical, bracket.method, bracket.note, options, **fields
-    )
+    return judged(model, safe, other, prepared.typical, bracket.method, bracket.note, options, **fields)
 
 
 def judged(

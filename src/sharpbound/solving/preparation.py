@@ -1,10 +1,13 @@
 """From a model to the scaled task that is solved, with all that is needed to map its answer back."""
 
+import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
 
+from sharpbound.algebra.forms import Form
+from sharpbound.algebra.numeric import extent
 from sharpbound.analysis.decisions import with_cost
 from sharpbound.analysis.degeneracy import with_implied_support
 from sharpbound.analysis.lowering import Lowered, lower
@@ -32,7 +35,7 @@ class Prepared:
         return -1 if self.model.upward else 1
 
     def target(self, tol: float) -> Target:
-        return Target(tol, self.scaled.offset / self.size)
+        return Target(tol, self.scaled.offset / self.size, typical=self.typical / self.size)
 
     def in_units(self, units: dict[int, Unit]) -> "Prepared":
         return _prepared(self.model, self.lowered, units, self.pin)
@@ -56,7 +59,15 @@ def _prepared(model: Model, lowered: Lowered, units: dict[int, Unit], pin: bool)
     if task.objective.constant:
         scaled = replace(scaled, offset=scaled.offset + size * task.objective.constant)
         task = replace(task, objective=task.objective - task.objective.constant)
-    return Prepared(model, lowered, scaled, task, size, pin, size)
+    return Prepared(model, lowered, scaled, task, size, pin, min(size, _spread(lowered.task.objective, units)))
+
+
+def _spread(objective: Form, units: dict[int, Unit]) -> float:
+    """How much the objective varies near the centre. That is less than its slope says if it is cut off."""
+    if all(arg.is_affine for term in objective.nonlinear for arg in term.args):
+        return math.inf
+    low, high = extent(objective, {v: (u.centre - 4 * u.scale, u.centre + 4 * u.scale) for v, u in units.items()})
+    return high - low or math.inf
 
 
 def units_around(

@@ -48,7 +48,7 @@ class _Reader:
         terms = []
         for exponents, value in sorted(polynomial.items(), key=lambda item: polynomials.degree_of(item[0])):
             factors = [self.names[v] + (f"^{e}" if e > 1 else "") for v, e in exponents]
-            terms.append("*".join([repr(float(value)).removesuffix(".0")] * (value != 1 or not factors) + factors))
+            terms.append("*".join([repr(float(value)).removesuffix(".0")] * bool(value != 1 or not factors) + factors))
         return " + ".join(terms).replace("+ -", "- ") or "0"
 
     def unscaled(self, form: Form) -> Polynomial:
