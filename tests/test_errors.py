@@ -1,5 +1,7 @@
 """Bad input gets an error that names the cause and the place."""
 
+import re
+
 import numpy as np
 import pytest
 from helpers import STANDARD, model
@@ -128,7 +130,7 @@ def test_a_failed_write_loses_nothing(tmp_path, monkeypatch):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["before"]
 
 
-TOKENS = [*["w", "w", "w", "0", "1", "2", "0.5", "+", "-", "*", "/", "^", "@", "(", ")", "[", "]", ",", ":", "<=", "==", ">", "and", "not", "inf"], "max(", "abs(", "sum(", "E[", "P["]
+TOKENS = re.findall(r"\S+", "w w w 0 1 2 0.5 + - * / ^ @ ( ) [ ] , : <= == > and not inf max( abs( sum( E[ P[")
 
 
 @settings(max_examples=300)

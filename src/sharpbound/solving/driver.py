@@ -27,7 +27,7 @@ def solve(model: Model, options: Options) -> Result:
         if best.status not in ("bracketed", "failed") or options.seconds_left() < 0:
             break
         if (units := units_around(prepared, law, choice.decision, widest)) is not None:
-            other = _solve_in_units(model, prepared.in_units(units), options, typical=prepared.size)[0]
+            other = _solve_in_units(model, prepared.in_units(units), options, typical=prepared.typical)[0]
             best = min(best, other, key=_shortfall) if best.distribution is None or math.isfinite(other.value) else best
     return best
 
@@ -51,6 +51,6 @@ def _solve_in_units(
     if len(prepared.model.decisions) > len(model.decisions):  # a CVaR needs a law that suits every threshold
         laws += choice.saddles
     result = answer(
-        model, replace(prepared, typical=min(typical, prepared.size)), bracket, choice.decision, laws, options
+        model, replace(prepared, typical=min(typical, prepared.typical)), bracket, choice.decision, laws, options
     )
     return result, choice
