@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 from fractions import Fraction
 
 import pytest
@@ -114,9 +115,13 @@ def test_an_unbounded_result_has_no_proof():
         problem("maximize E[w]").solve().certify()
 
 
-def test_a_false_value_is_not_proved():
-    from dataclasses import replace
+def test_a_least_cvar_above_the_mean_is_said_to_be_out_of_reach():
+    result = problem("minimize CVaR(w, 0.5)", ["P[w >= 2] >= 0.5"], "w = [0, 3]").solve()
+    with pytest.raises(sb.NotProved, match="least value of a CVaR"):
+        result.certify()
 
+
+def test_a_false_value_is_not_proved():
     result = problem("maximize P[w >= 4]", ["E[w] == 1"]).solve()
     with pytest.raises(sb.NotProved, match="no exact proof"):
         replace(result, value=0.2499, lower=0.2498, upper=0.2499).certify()

@@ -55,8 +55,9 @@ def _result(content: Any) -> Result:
         raise ModelError(f"`status` must be one of {', '.join(STATUSES)}")
     model = None
     if "model" in content:
+        text = _entry(content, "model", str)
         with located("model"):
-            model = parse_model(_entry(content, "model", str))
+            model = parse_model(text)
     decisions = {
         name: _numbers(value, f"decisions.{name}") for name, value in _entry(content, "decisions", dict).items()
     }

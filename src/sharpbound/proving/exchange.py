@@ -24,7 +24,7 @@ from sharpbound.proving.univariate import Cell, falls_without_end, turning_point
 
 _ROUNDS = 200
 _FAR_TRIES = 4
-_LARGEST = [fmpq(10) ** digits for digits in (15, 45, 150)]  # limits on a multiplier, in the units of its condition
+_LARGEST = [fmpq(10) ** digits for digits in (30, 45, 120)]  # limits on a multiplier, in the units of its condition
 
 
 def by_exchange(
@@ -58,7 +58,6 @@ class _Simplex:
         count = len(equalities)
         cost = max(abs(column[0]) for column in columns) or fmpq(1)
         self.columns, self.basis = list(columns), [columns[0]]
-        self.recent: list[list[fmpq]] = []
         for row, equality in enumerate(equalities):
             penalty = largest * power_of_two(cost) / power_of_two(max(abs(column[row + 2]) for column in columns))
             up, down = ([fmpq(way * (k == row + 1)) for k in range(count + 1)] for way in (1, -1))
@@ -67,31 +66,31 @@ class _Simplex:
             self.basis.append(pair[columns[0][row + 2] >= 0])
         self.inverse = fmpq_mat([column[1:] for column in self.basis]).transpose().inv()
 
-    def add(self, columns: list[list[fmpq]]) -> None:
-        """Old columns are forgotten, since each one slows every step; but never the first ones, or a ray."""
-        self.columns += [column for column in columns if not column[1]]
-        recent = self.recent[-4 * len(self.basis) :]
-        older = [column for column in self.recent[: -4 * len(self.basis)] if any(column is b for b in self.basis)]
-        self.recent = older + recent + [column for column in columns if column[1]]
+    def _entering(self, prices: Sequence[fmpq]) -> list[fmpq] | None:
+        """A column that lowers the value. The newest are the likeliest, so they are priced first."""
+        weights = fmpq_mat([[1], *([-price] for price in prices)]).numer_denom()[0]
+        for end in range(len(self.columns), 0, -3 * len(self.basis)):
+            columns = self.columns[max(end - 3 * len(self.basis), 0) : end]
+            reduced = (fmpq_mat(columns).numer_denom()[0] * weights).entries()  # times a positive whole number
+            if min(reduced) < 0:
+                return columns[reduced.index(min(reduced))]
+        return None
 
     def solve(self) -> list[fmpq]:
         """The optimal value, and then the price of each row."""
-        columns = self.columns + self.recent
-        table, rows = fmpq_mat(columns), range(len(self.basis))
+        rows = range(len(self.basis))
         for _ in range(20 * len(rows) + 50):
             prices = (fmpq_mat([[column[0] for column in self.basis]]) * self.inverse).entries()
-            reduced = (table * fmpq_mat([[1], *([-price] for price in prices)])).entries()
-            entering = min(range(len(reduced)), key=reduced.__getitem__)
-            if reduced[entering] >= 0:
+            if (entering := self._entering(prices)) is None:
                 break
-            step = (self.inverse * fmpq_mat([[entry] for entry in columns[entering][1:]])).entries()
+            step = (self.inverse * fmpq_mat([[entry] for entry in entering[1:]])).entries()
             ratios = [(self.inverse[row, 0] / step[row], -step[row], row) for row in rows if step[row] > 0]
             if not ratios:
                 break
             leaving = min(ratios)[2]
             change = fmpq_mat([[(step[row] - int(row == leaving)) / step[leaving]] for row in rows])
             self.inverse -= change * fmpq_mat([[self.inverse[leaving, k] for k in rows]])
-            self.basis[leaving] = columns[entering]
+            self.basis[leaving] = entering
         return prices
 
 
@@ -105,7 +104,7 @@ class _Exchange:
         self.falls: Counter[tuple[int, int]] = Counter()
 
     def run(self, atoms: Sequence[fmpq], gap: fmpq, feasibility: bool) -> list[fmpq]:
-        best, floor, bits = [fmpq(0)] * len(self.equalities), fmpq(0) if feasibility else None, 24
+        best, floor, bits = [fmpq(0)] * len(self.equalities), None, 24
         if not self.cells or not self.equalities:
             return best
         simplex = _Simplex(self._first_columns(atoms), self.equalities, self.largest)
@@ -113,16 +112,17 @@ class _Exchange:
             value, *prices = simplex.solve()
             if feasibility and value <= 0:
                 break
-            columns, least = self._cheapest(prices, value, bits)
-            if least is not None and (floor is None or least > floor):
-                best, floor = prices, least
-            if floor is not None and (floor > value / 2 if feasibility else value - floor <= gap):
-                if bits >= 96:
+            for finer in (1, 4):  # the gap may only seem closed, because the points are too coarse
+                columns, least = self._cheapest(prices, value, bits * finer)
+                if least is None or (least <= value / 2 if feasibility else value - least > gap):
+                    bits = min(bits * min(finer, 2), 400)
                     break
-                floor, bits = fmpq(0) if feasibility else None, 96  # confirm it with finer points
-            simplex.add(columns)
-        scale = power_of_two(floor) if feasibility and floor else 1
-        return [price / scale for price in best]
+            else:
+                return [price / power_of_two(value) for price in prices] if feasibility else prices
+            if least is not None and not feasibility and (floor is None or least > floor):
+                best, floor = prices, least
+            simplex.columns += columns
+        return best
 
     def _first_columns(self, atoms: Sequence[fmpq]) -> list[list[fmpq]]:
         points, rays = [], []

@@ -52,15 +52,15 @@ class _Prover:
         self.decisions = {} if self.infeasible else allowed_decisions(self.model, result.decisions)
         self.hints = Hints(self.model, result)
         self.quantile = any(node.op == "VaR" for node in walk([self.model.objective]))
-        self.obstacle, self.effort = "", Effort()
+        self.obstacle = ""
 
     def run(self) -> Certificate:
-        for slack in self._slacks():
+        for slack, levels in self._slacks():
             bound = None
             if not self.infeasible:
                 bound = self.sign * rounded_down(self.sign * exact(self.result.value) + slack, slack / 100)
             claim = Claim(self.model, Symbols(), bound, self.decisions, self.hints.thresholds)
-            for found in self._proofs(claim, self._room(slack)):
+            for found in self._proofs(claim, self._room(slack), levels):
                 if self.infeasible or found.spare > 0 or (found.spare == 0 and not claim.strict):
                     if bound is not None and not self.quantile:  # give back what the proof has to spare
                         bound = self._shortest(self.sign * bound - found.spare, slack) * self.sign
@@ -75,13 +75,17 @@ class _Prover:
         cause = self.hints.obstacle or self.obstacle or "the identities that were tried left no room for rounding"
         raise NotProved(f"no exact proof of {goal} was found: {cause}")
 
-    def _slacks(self) -> Iterator[fmpq]:
-        """How far past the value a bound may lie. Where it cannot be tightened later, a close one is tried first."""
+    def _slacks(self) -> list[tuple[fmpq, int]]:
+        """How far past the value a bound may lie, with the highest level to try.
+
+        Closer bounds come first for a quantile, which cannot be tightened later, and at zero, where the tolerance
+        may be far more than is needed.
+        """
         if self.infeasible:
-            yield fmpq(1)
-            return
-        shares = (1e-2, 0.99) if self.quantile else (1e-6, 1e-3, 0.99) if self.hints.at_zero else (0.99,)
-        yield from (exact(float(f"{share * TOLERANCE * self.hints.size:.3g}")) for share in shares)
+            return [(fmpq(1), _LEVELS)]
+        closer = [(1e-2, 0)] if self.quantile else [(1e-6, 0), (1e-3, _LEVELS)] if self.hints.at_zero else []
+        size = TOLERANCE * self.hints.size
+        return [(exact(float(f"{share * size:.3g}")), levels) for share, levels in [*closer, (0.99, _LEVELS)]]
 
     def _room(self, slack: fmpq) -> fmpq:
         """About how much a proof can lose. The claim about a quantile is one about a probability."""
@@ -91,17 +95,17 @@ class _Prover:
     def _shortest(least: fmpq, slack: fmpq) -> fmpq:
         return -rounded_down(-least, slack / 1000)
 
-    def _proofs(self, claim: Claim, slack: fmpq) -> Iterator[Found]:
+    def _proofs(self, claim: Claim, slack: fmpq, levels: int) -> Iterator[Found]:
         """Attempts, from the cheapest to the dearest."""
-        groups = linked(claim)
+        groups, effort = linked(claim), Effort()
         if all(len(group) == 1 for group in groups) and all(symbol.kind != "norm" for symbol in claim.symbols):
             if not self.infeasible and not self.quantile:
                 yield from from_prices(claim, groups, self.hints.prices, slack)
             yield from by_exchange(claim, groups, self.hints.atoms, slack, self.infeasible)
-        for plan in _plans({symbol.kind for symbol in claim.symbols}):
+        for plan in _plans({symbol.kind for symbol in claim.symbols}, levels):
             try:
                 for units in self.hints.units():
-                    identities = Identities(claim, groups, Scaling(claim.symbols, units), plan, self.effort)
+                    identities = Identities(claim, groups, Scaling(claim.symbols, units), plan, effort)
                     if (found := identities.search(slack, self.infeasible)) is not None:
                         yield found
             except TooLarge as error:
@@ -135,11 +139,11 @@ class _Prover:
         }
 
 
-def _plans(kinds: set[str]) -> list[Plan]:
+def _plans(kinds: set[str], levels: int) -> list[Plan]:
     """First what suits convex models; then every split; then higher degrees."""
     choices = (("max", "linear"), ("max",), ("linear",), ())
     plans = [Plan(frozenset(kinds.intersection(kept)), 0) for kept in choices]
-    return [*dict.fromkeys(plans), *(Plan(frozenset(), level) for level in range(1, _LEVELS + 1))]
+    return [*dict.fromkeys(plans), *(Plan(frozenset(), level) for level in range(1, levels + 1))]
 
 
 def _spelled(matrix: Sequence[Sequence[fmpq]]) -> Any:
