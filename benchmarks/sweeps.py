@@ -5,6 +5,7 @@ Each side is timed from building the problem to having every row's value, in one
 
 import argparse
 import time
+import warnings
 
 import cvxpy as cp
 import numpy as np
@@ -53,6 +54,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="2,000 rows instead of 20,000")
     limits = np.linspace(1, 10, 10 if parser.parse_args().quick else 100)
+    warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the last column shows by how much
     orders = np.linspace(0, 10, 200)
     curve, grid = (orders, np.ones(200)), [side.ravel() for side in np.meshgrid(orders, limits)]
     for function in (with_sharpbound, with_cvxpy):  # so that no import is timed

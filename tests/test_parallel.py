@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import select
 import signal
 import subprocess
@@ -119,7 +120,7 @@ def test_ctrl_c_on_a_terminal_leaves_the_old_file(jobs, tmp_path):
     with subprocess.Popen(command, stderr=terminal, start_new_session=True, env=environment) as process:
         os.close(terminal)
         try:
-            while shown.count(b"/90000") < 3 and select.select([screen], [], [], 120)[0]:
+            while not re.search(rb"[1-9]/90000", shown) and select.select([screen], [], [], 120)[0]:
                 shown += os.read(screen, 4096)
             os.killpg(process.pid, signal.SIGINT)
             while len(shown) < 10**5 and select.select([screen], [], [], 120)[0] and (more := read_or_end(screen)):

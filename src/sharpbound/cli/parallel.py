@@ -1,5 +1,6 @@
 """`--jobs`, `--scheduler` and the progress bar, for the commands that solve many problems."""
 
+import logging
 import os
 import signal
 import sys
@@ -104,6 +105,7 @@ def _cluster(address: str) -> Iterator[Executor]:
         from distributed.comm import CommClosedError
     except ImportError:
         raise ModelError("--scheduler needs Dask: pip install 'sharpbound[dask]'") from None
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # it logs a lost scheduler with a traceback
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
