@@ -13,11 +13,12 @@ import numpy as np
 
 from sharpbound.algebra import forms, polynomials
 from sharpbound.algebra.forms import ZERO, Form, Key, Number, Term, combine, single
+from sharpbound.algebra.magnitudes import power_of_two, ratio
 from sharpbound.algebra.piecewise import envelope
 from sharpbound.analysis.convexity import is_evidently_convex, is_nonnegative
 from sharpbound.analysis.determinacy import finite_supports
 from sharpbound.analysis.task import Constraint, Row, Samples, Task
-from sharpbound.analysis.units import Unit, power_of_two, ratio
+from sharpbound.analysis.units import Unit
 from sharpbound.errors import LimitError
 
 

@@ -38,7 +38,7 @@ def parse_model(text: str, tables: TableReader | None = None, parser: type[Parse
 
 def parse_toml(text: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text, parse_float=Decimal)
+        return tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "), parse_float=Decimal)
     except tomllib.TOMLDecodeError as error:
         message = f"not valid TOML: {error}"
         if place := re.search(r"at line (\d+), column (\d+)", message):

@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sharpbound.algebra.forms import ZERO, Form, Substitution, combine, maximum
+from sharpbound.algebra.magnitudes import power_of_two
 from sharpbound.analysis.regions import Region, restricted
 from sharpbound.analysis.separation import Block, parts
 from sharpbound.analysis.task import Bracket, Law, Marginal, Target, Task, Witness
-from sharpbound.analysis.units import power_of_two
 from sharpbound.conic import duality, solvers
 from sharpbound.conic.program import accumulate
 from sharpbound.formulations.compact import epigraph

@@ -12,6 +12,7 @@ from sharpbound.solving.bounds import bound
 from sharpbound.solving.decisions import Choice, decide
 from sharpbound.solving.options import Options
 from sharpbound.solving.preparation import Prepared, prepare, units_around
+from sharpbound.solving.thresholds import Search
 from sharpbound.solving.verdicts import verdict
 
 
@@ -19,7 +20,7 @@ def solve(model: Model, options: Options) -> Result:
     check_solver(options.solver)
     reduced = risk.reduced(model)
     if isinstance(reduced, risk.Risk):
-        return risk.Search(model, reduced, options, solve).run()
+        return Search(model, reduced, options, solve).run()
     prepared = prepare(reduced, pin=options.method != "sos")
     best, choice = _solve_in_units(model, prepared, options)
     law = choice.bracket.hint or (choice.bracket.witness.law if choice.bracket.witness else ())

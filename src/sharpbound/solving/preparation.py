@@ -7,13 +7,14 @@ from fractions import Fraction
 import numpy as np
 
 from sharpbound.algebra.forms import Form
+from sharpbound.algebra.magnitudes import power_of_two
 from sharpbound.algebra.numeric import extent
 from sharpbound.analysis.decisions import with_cost
 from sharpbound.analysis.degeneracy import with_implied_support
 from sharpbound.analysis.lowering import Lowered, lower
 from sharpbound.analysis.scaling import Scaled, normalised, scale
 from sharpbound.analysis.task import Law, Target, Task
-from sharpbound.analysis.units import Unit, choose_units, power_of_two
+from sharpbound.analysis.units import Unit, choose_units
 from sharpbound.errors import located
 from sharpbound.model.specification import Model
 
