@@ -148,6 +148,15 @@ def test_a_large_covariance_limit_has_the_closed_form_and_its_slopes():
     np.testing.assert_allclose(result.shadow_prices[1], np.outer(share, share) / (4 * root), atol=1e-7)
 
 
+def test_a_fixed_covariance_is_relaxed_and_then_made_up():
+    sigma, r = np.array([[2, 1, 0], [1, 3, -1], [0, -1, 1]]), sb.RandomVariable("r", size=3)
+    result = sb.Problem(maximize=E[sb.maximum(r.sum() - 1, 0)], given=[E[r] == 0, sb.Cov[r] == sigma]).solve()
+    assert_optimal(result, (math.sqrt(7) - 1) / 2)
+    points, weights = result.distribution.points["r"], result.distribution.weights
+    np.testing.assert_allclose(points.T @ (points * weights[:, None]), sigma, atol=1e-12)
+    assert result.method == "compact" and result.shadow_prices[1].sum() == pytest.approx(9 / (4 * math.sqrt(7)))
+
+
 def test_a_convex_form_that_is_not_sos_convex_is_not_assumed_to_be():
     form = (
         "32*x^8 + 118*x^6*y^2 + 40*x^6*z^2 + 25*x^4*y^4 - 43*x^4*y^2*z^2 - 35*x^4*z^4 + 3*x^2*y^4*z^2"

@@ -4,7 +4,6 @@ A singular covariance matrix, or a second moment limited to 0, confines every ou
 implicit, that denies the program an interior and its multipliers do not exist.
 """
 
-import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,7 +13,7 @@ import numpy as np
 from sharpbound.algebra import polynomials
 from sharpbound.algebra.forms import Form, combine
 from sharpbound.analysis.convexity import is_evidently_convex
-from sharpbound.analysis.separation import Groups
+from sharpbound.analysis.relaxation import known_matrices, pair, second_moments
 from sharpbound.analysis.task import Constraint, Task
 
 _SINGULAR = 4e-16  # times the side: an eigenvalue that is 0 but for the rounding of the entries
@@ -61,23 +60,14 @@ def _from_matrices(task: Task) -> Iterator[Form]:
 
 
 def _from_known_moments(task: Task) -> Iterator[Form]:
-    known = {}
-    for row in task.rows:
-        if row.kind == "==" and len(row.form.terms) == 1 and row.form.nonlinear:
-            ((term, value),) = row.form.terms.items()
-            if term.kind == "monomial" and term.degree == 2:
-                known[term.data] = -row.form.constant / value
-    groups = Groups({variable for exponents in known for variable, _ in exponents})
-    for exponents in known:
-        groups.link(variable for variable, _ in exponents)
-    for among in groups.members().values():
-        pairs = itertools.combinations_with_replacement(among, 2)
-        if len(among) > 1 and all(polynomials.times(((i, 1),), ((j, 1),)) in known for i, j in pairs):
-            yield from (_line(among, vector) for vector in _null_vectors(_symmetric(known, among)))
+    known = second_moments(task)
+    for among in known_matrices(known):
+        matrix = np.array([[known[pair(i, j)][1] for j in among] for i in among])
+        yield from (_line(among, vector) for vector in _null_vectors(matrix))
 
 
 def _symmetric(values: polynomials.Polynomial, among: list[int]) -> np.ndarray:
-    return np.array([[values.get(polynomials.times(((i, 1),), ((j, 1),)), 0.0) for j in among] for i in among])
+    return np.array([[values.get(pair(i, j), 0.0) for j in among] for i in among])
 
 
 def _line(among: list[int], vector: np.ndarray) -> Form:

@@ -52,13 +52,13 @@ def _null_polynomial(moments: list[Fraction]) -> list[Fraction] | None:
         return sum((value * moments[k + shift] for k, value in enumerate(polynomial)), Fraction(0))
 
     before: list[Fraction] = []
-    current, previous = [Fraction(1)], Fraction(1)
+    zero, current, previous = Fraction(0), [Fraction(1)], Fraction(1)
     for degree in range((len(moments) + 1) // 2):
         square = integral(current, degree)
         if square <= 0 or 2 * degree + 2 >= len(moments):
             return current if square == 0 else None
         centre = integral(current, degree + 1) / square + (current[-2] if degree else 0)
-        terms = zip([0, *current], [*current, 0], [*before, 0, 0])
+        terms = zip([zero, *current], [*current, zero], [*before, zero, zero])
         before, current, previous = current, [a - centre * b - square / previous * c for a, b, c in terms], square
     return None
 

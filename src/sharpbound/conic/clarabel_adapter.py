@@ -33,6 +33,10 @@ def solve(program: Program, accuracy: float = 1e-10, seconds: float = math.inf, 
         settings.equilibrate_enable = False
     height, width = program.A.shape
     cones, pairs = _cones(program)
+    if any(cone.kind == "psd" and cone.side > 2 for cone in program.cones):
+        # Clarabel would import these from Rust, where a Ctrl-C becomes a panic that it never recovers from.
+        import scipy.linalg.cython_blas
+        import scipy.linalg.cython_lapack  # noqa: F401
     A = _turned_matrix(program.A, pairs) if len(pairs) else program.A
     try:
         quadratic = sparse.csc_array((width, width))

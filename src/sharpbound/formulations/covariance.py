@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sharpbound.algebra.forms import Form, monomial
-from sharpbound.algebra.polynomials import times
+from sharpbound.analysis.relaxation import pair
 from sharpbound.conic.program import ONE, Builder, Handle, accumulate, to_matrices, triangle
 from sharpbound.formulations.compact import Perspective
 
@@ -58,7 +58,7 @@ def as_covariance(entries: Sequence[Form]) -> Covariance | None:
     variables, factors = [min(f.variables) for f in diagonal], [math.sqrt(f.magnitude) for f in diagonal]
     constants = np.zeros((side, side))
     for form, i, j in zip(entries, *(part.tolist() for part in triangle(side)[:2])):
-        value = form.terms.get(monomial(times(((variables[i], 1),), ((variables[j], 1),))), 0)
+        value = form.terms.get(monomial(pair(variables[i], variables[j])), 0)
         if len(form.terms) != 1 or not math.isclose(-value, factors[i] * factors[j], rel_tol=1e-15):
             return None
         constants[i, j] = constants[j, i] = form.constant

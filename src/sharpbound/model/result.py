@@ -6,7 +6,7 @@ import json
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from sharpbound.files import PathLike, write_atomically
 from sharpbound.model.distribution import Distribution
 from sharpbound.model.modelfile import model_text
 from sharpbound.model.specification import Model
+
+if TYPE_CHECKING:
+    from sharpbound.proving.certificate import Certificate
 
 FORMAT = 1
 STATUSES = ("optimal", "bracketed", "infeasible", "unbounded", "failed")
@@ -90,7 +93,7 @@ class Result:
 
         return plot_result(self, ax)
 
-    def certify(self) -> Any:
+    def certify(self) -> Certificate:
         """Prove the safe end in exact arithmetic, and return the `Certificate`."""
         from sharpbound.proving.prover import certify
 

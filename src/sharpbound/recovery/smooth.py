@@ -80,11 +80,11 @@ def _step(
         solution = np.linalg.solve(system, np.r_[np.r_[rows.ravel(), 0] + pieces[light] @ scaled, pieces[~light]])
         d_weights = (pieces - columns @ solution[: width + 1]) / ratios
         d_weights[~light] = solution[width + 1 :]
-        return solution[:width].reshape(rows.shape), d_weights, solution[width]
+        return solution[:width].reshape(rows.shape), d_weights, float(solution[width])
     spread = np.linalg.solve(stiffness, np.column_stack([values.T, rows.ravel()]).reshape(*rows.shape, -1))
     spread = spread.reshape(width, -1)
     coupled = values @ spread
     ones = np.ones((count, 1))
     system = np.block([[coupled[:, :-1] + np.diag(ratios), -ones], [ones.T, np.zeros((1, 1))]])
     solution = np.linalg.solve(system, np.r_[pieces - coupled[:, -1], 0])
-    return (spread @ np.r_[solution[:-1], 1]).reshape(rows.shape), solution[:-1], solution[-1]
+    return (spread @ np.r_[solution[:-1], 1]).reshape(rows.shape), solution[:-1], float(solution[-1])

@@ -15,6 +15,7 @@ from sharpbound.conic.program import Program, Solution
 from sharpbound.evidence.reached import evaluator, witness
 from sharpbound.recovery.extraction import candidates
 from sharpbound.recovery.restoration import restore
+from sharpbound.recovery.spreading import spread
 from sharpbound.solving.options import Options
 from sharpbound.solving.plans import Plan
 
@@ -38,10 +39,11 @@ class Attempt:
 
     def multipliers(self, z: np.ndarray) -> np.ndarray:
         values = self.formulation.multipliers(z)
-        return values if self.plan.signs is None else values * self.plan.signs
+        return values if self.plan.relaxation is None else self.plan.relaxation.multipliers(values)
 
     def rough_laws(self, solution: Solution) -> Iterator[Law]:
-        return candidates(self.blocks, self.formulation.shares(solution.x), self.plan.is_convex)
+        laws = candidates(self.blocks, self.formulation.shares(solution.x), self.plan.is_convex)
+        return laws if self.plan.relaxation is None else (spread(self.task, law) for law in laws)
 
     def infeasibility(self) -> Bracket | None:
         """The verdict, if the solver's claim that nothing is feasible stands up."""
@@ -131,7 +133,7 @@ def _is_stand_in(task: Task, law: Law) -> bool:
     for marginal in law:
         low, high = np.array([task.ranges[variable] for variable in marginal.variables]).T
         far = ((marginal.points > 1e4) & np.isinf(high)) | ((marginal.points < -1e4) & np.isinf(low))
-        for atom in np.flatnonzero(far.any(axis=1) & (marginal.weights < 1e-7)):
+        for atom in np.flatnonzero(far.any(axis=1) & (marginal.weights < 1e-7)).tolist():
             region = marginal.regions[atom]
             forms = [region.objective, *(c.forms[0] for c in (*region.constraints, *region.edges))]
             kink = max([abs(form.constant) / form.magnitude for form in forms if form.terms], default=0)

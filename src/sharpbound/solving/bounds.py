@@ -150,7 +150,7 @@ def _follow(task: Task, plan: Plan, options: Options, target: Target, best: Brac
         if (
             best.safe == -math.inf
             and task.objective.terms
-            and plan.signs is None
+            and plan.relaxation is None
             and (verdict := _unbounded(attempt, options, best))
         ):
             return verdict

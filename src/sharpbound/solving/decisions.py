@@ -188,7 +188,7 @@ class _Search:
         any_law = bound(replace(task, objective=ZERO, choices={}, cost=ZERO, subject_to=()), self.options, self.target)
         if any_law.verdict or any_law.witness is None:
             return any_law if any_law.verdict else None
-        if plan.signs is None and _is_exact_at_infinity(plan) and attempt.has_falling_ray():
+        if plan.relaxation is None and _is_exact_at_infinity(plan) and attempt.has_falling_ray():
             return Bracket(verdict="unbounded", witness=any_law.witness)
         if attempt.infeasibility():  # a direction in which the decision gains for ever, if one has a finite value
             self._try(chosen(choice, solution.x), None)

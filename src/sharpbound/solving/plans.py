@@ -3,14 +3,12 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-
-import numpy as np
+from dataclasses import dataclass
 
 from sharpbound import limits
-from sharpbound.analysis.convexity import summands
 from sharpbound.analysis.intervals import interval_regions
 from sharpbound.analysis.regions import OutsideClass, regions
+from sharpbound.analysis.relaxation import Relaxation, relax
 from sharpbound.analysis.separation import Block, blocks
 from sharpbound.analysis.task import Task
 from sharpbound.errors import LimitError, ModelError
@@ -31,7 +29,7 @@ class Plan:
     layout: Layout
     writer: Writer = compact_writer
     exact: bool = True
-    signs: np.ndarray | None = None  # where equalities were relaxed: -1 for a row that was also negated
+    relaxation: Relaxation | None = None
     order: int = 0
 
     @property
@@ -68,13 +66,8 @@ def _is_interval(block: Block) -> bool:
 
 def convex_plan(task: Task) -> Plan | None:
     """The compact program, if the task is in the paper's class once its equalities are relaxed."""
-    rows, signs = list(task.rows), np.ones(len(task.rows))
-    for index, row in enumerate(task.rows):
-        if row.kind == "==" and row.form.nonlinear:
-            signs[index] = 1 if summands(row.form) else -1
-            rows[index] = row._replace(form=row.form * float(signs[index]), kind="<=")
-    exact = all(new is old for new, old in zip(rows, task.rows))
-    relaxed = task if exact else replace(task, rows=tuple(rows))
+    relaxation = relax(task)
+    relaxed = task if relaxation is None else relaxation.task
     layout = []
     for block in blocks(relaxed):
         try:
@@ -87,7 +80,7 @@ def convex_plan(task: Task) -> Plan | None:
             if _is_interval(block):
                 return None
             raise
-    return Plan("compact", relaxed, layout, exact=exact, signs=None if exact else signs)
+    return Plan("compact", relaxed, layout, exact=relaxation is None, relaxation=relaxation)
 
 
 def _dense(task: Task) -> Plan:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sharpbound.errors import ModelError
 from sharpbound.files import PathLike, write_atomically
@@ -13,6 +13,11 @@ from sharpbound.model.modelfile import model_text
 from sharpbound.model.result import Result
 from sharpbound.model.specification import SENSES, Model, assemble
 from sharpbound.solving.options import Options
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from sharpbound.solving.sweep import Sweep
 
 Conditions = Condition | Iterable[Condition] | None
 
@@ -113,11 +118,30 @@ class Problem:
         best = replace(best, decisions=worst.decisions)
         return (best, worst) if model.upward else (worst, best)
 
-    def sweep(self, columns: Mapping[Any, Any], **options: Any) -> Any:
-        """Solve once for each row of equal-length columns of parameter values."""
+    def sweep(
+        self,
+        columns: Mapping[Any, Any],
+        *,
+        executor: Executor | None = None,
+        progress: Callable[[int], object] | None = None,
+        **options: Any,
+    ) -> Sweep:
+        """Solve once for each row of equal-length columns of parameter values.
+
+        Parameters
+        ----------
+        columns
+            For each swept parameter, its value in every row.
+        executor
+            Where to solve the rows. By default, in this thread.
+        progress
+            Called with the number of rows just finished.
+        **options
+            The arguments of `solve`. A time limit holds for each row.
+        """
         from sharpbound.solving.sweep import sweep
 
-        return sweep(self._model, columns, **options)
+        return sweep(self._model, columns, executor=executor, progress=progress, **options)
 
     def plot_band(self, of: Any = None, ax: Any = None, **options: Any) -> Any:
         """Draw the band that holds the distribution function of `of` under every distribution that fits."""
