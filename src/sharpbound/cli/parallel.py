@@ -104,7 +104,7 @@ def _cluster(address: str) -> Iterator[Executor]:
         from distributed.client import ClosedClientError
         from distributed.comm import CommClosedError
     except ImportError:
-        raise ModelError("--scheduler needs Dask: pip install 'sharpbound[dask]'") from None
+        raise ModelError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
     logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # it logs a lost scheduler with a traceback
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)

@@ -23,7 +23,7 @@ def import_cvxpy() -> Any:
     try:
         import cvxpy
     except ImportError:
-        raise ModelError("this needs CVXPY: install the extra, sharpbound[cvxpy]") from None
+        raise ModelError("this needs CVXPY: pip install cvxpy") from None
     return cvxpy
 
 

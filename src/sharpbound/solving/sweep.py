@@ -87,7 +87,7 @@ class Sweep:
     def __len__(self) -> int:
         return len(self.status)
 
-    def __getitem__(self, index: int) -> Result:
+    def __getitem__(self, index: int | np.integer) -> Result:
         if not -len(self) <= (row := operator.index(index)) < len(self):
             raise IndexError(f"the sweep has {len(self)} rows, and so no row {row}")
         row %= len(self)
@@ -127,7 +127,7 @@ class Sweep:
         try:
             import pandas
         except ImportError:
-            raise ModelError("to_frame needs pandas: pip install 'sharpbound[pandas]'") from None
+            raise ModelError("to_frame needs pandas: pip install pandas") from None
         return pandas.DataFrame(self._flat())
 
     def plot(self, ax: Any = None) -> Any:
