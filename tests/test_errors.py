@@ -102,6 +102,7 @@ def test_python_habits_name_what_to_write():
     w = sb.RandomVariable("w")
     assert "sb.maximum" in message(lambda: max(w, 0))
     assert "sb.between" in message(lambda: 0 <= E[w] <= 1)
+    assert "sb.maximum" in message(lambda: np.maximum(w, 0))
     assert "**" in message(lambda: w ^ 2)
     assert "NaN" in message(lambda: w + np.array([1, np.nan]))
     assert "both named 'w'" in message(lambda: sb.Problem(maximize=E[w + sb.RandomVariable("w")]))

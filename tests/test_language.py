@@ -64,6 +64,18 @@ def test_named_functions_pointwise(text, tenths):
     assert exact == pytest.approx(DEFINITIONS[text](point), abs=1e-12)
 
 
+def test_numpy_on_either_side():
+    w = sb.RandomVariable("w", size=3)
+    law = sb.Distribution({"w": V[None]}, np.ones(1))
+    for function in (
+        lambda v: np.dot(A, v),
+        lambda v: np.sum(np.abs(V - v * 2)),
+        lambda v: np.float64(2) * v / V,
+        np.sum,
+    ):
+        np.testing.assert_allclose(law.expectation(function(w)), function(V))
+
+
 def test_a_decimal_is_exact():
     assert_optimal(model("maximize E[abs(w - 0.1)]", ["E[w] == 0.1", "E[w^2] == 0.01"]).solve(), 0)
     assert model("maximize E[w]", ["E[w] == 0.1", "E[w^2] == 0.00999999999999999999"]).solve().status == "infeasible"

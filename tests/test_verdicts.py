@@ -66,5 +66,16 @@ def test_no_finite_bound_is_claimed_for_a_model_that_falls_only_along_a_curve():
     assert model("minimize E[x]", random=PLANE, support=["y >= x^4"]).solve().status in ("unbounded", "failed")
 
 
+def test_rounding_in_terms_that_cancel_is_not_growth():
+    goldstein_price = (
+        "(1 + (x + y + 1)^2 * (19 - 14*x + 3*x^2 - 14*y + 6*x*y + 3*y^2))"
+        " * (30 + (2*x - 3*y)^2 * (18 - 32*x + 12*x^2 + 48*y - 36*x*y + 27*y^2))"
+    )
+    result = model(f"minimize E[{goldstein_price}]", random=PLANE).solve(max_order=4)
+    assert result.status != "unbounded" and result.lower <= 3 <= result.upper
+    result = model("maximize E[3 * max(0.1 * w^2, 1) - 0.3 * w^2]").solve()
+    assert (result.status, result.value) == ("optimal", pytest.approx(3))
+
+
 def test_a_huge_range_is_still_finite():
     assert model("maximize E[w^2]", ["E[w] == 0"], "w = [-1e12, 1e12]").solve().value == pytest.approx(1e24)

@@ -173,7 +173,10 @@ def combine(parts: Iterable[tuple[Number, Form]], constant: Number = 0) -> Form:
         for key, value in form.terms.items():
             if not plain:
                 value = factor if type(value) is int and value == 1 else factor * value
-            terms[key] = terms[key] + value if key in terms else value
+            if key in terms:  # what is left of floats that cancel is rounding, and must not pass for a slope
+                total = terms[key] + value
+                value = 0 if type(total) is float and abs(total) <= 5e-16 * abs(value) else total
+            terms[key] = value
     return Form(terms if all(terms.values()) else {key: value for key, value in terms.items() if value}, constant)
 
 
@@ -193,7 +196,14 @@ def power(base: Form, exponent: int, source: Any = None) -> Form:
 def product(left: Form, right: Form, source: Any = None) -> Form:
     if not left.terms or not right.terms:
         return left * right.constant if left.terms else right * left.constant
-    return power(left, 2, source) if left == right else single(Term("product", (left, right), None, source))
+    if left == right:
+        return power(left, 2, source)
+    return single(Term("product", (left, right) if _rank(left) <= _rank(right) else (right, left), None, source))
+
+
+def _rank(form: Form) -> tuple[int, int]:
+    """Orders the factors of a product, so that a b and b a are usually one term."""
+    return form.degree, min(form.variables)
 
 
 def maximum(forms: Iterable[Form], source: Any = None) -> Form:

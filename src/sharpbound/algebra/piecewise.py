@@ -146,7 +146,9 @@ def _vanishes(polynomial: np.ndarray, sizes: np.ndarray, at: float) -> bool:
 
 def _sum(parts: Sequence[tuple[float, Piecewise]]) -> Piecewise:
     breaks, slots = common([function for _, function in parts])
-    return Piecewise(breaks, (np.array([factor for factor, _ in parts])[:, None, None] * slots).sum(axis=0))
+    terms = np.array([factor for factor, _ in parts])[:, None, None] * slots
+    total = terms.sum(axis=0)  # what is left of a cancellation is rounding, and must not pass for growth
+    return Piecewise(breaks, total * (np.abs(total) > 5e-16 * np.abs(terms).sum(axis=0)))
 
 
 def _product(left: Piecewise, right: Piecewise) -> Piecewise:

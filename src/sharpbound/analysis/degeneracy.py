@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from sharpbound.algebra import polynomials
-from sharpbound.algebra.forms import Form, combine
-from sharpbound.analysis.convexity import is_evidently_convex
+from sharpbound.algebra.forms import Form, combine, subterms
+from sharpbound.analysis.convexity import is_evidently_convex, is_nonnegative
 from sharpbound.analysis.relaxation import known_matrices, pair, second_moments
 from sharpbound.analysis.task import Constraint, Task
 
@@ -22,7 +22,15 @@ _SINGULAR = 4e-16  # times the side: an eigenvalue that is 0 but for the roundin
 def with_implied_support(task: Task) -> Task:
     lines = [*_from_limits(task), *_from_matrices(task), *_from_known_moments(task)] if len(task.ranges) > 1 else []
     implied = tuple(Constraint("==", (line * (1 / line.magnitude),)) for line in lines if line.terms)
+    implied += tuple(Constraint("==", (form,)) for form in _vanishing(task))
     return replace(task, support=task.support + implied) if implied else task
+
+
+def _vanishing(task: Task) -> Iterator[Form]:
+    """Nonnegative functions with mean 0, such as a worthless option. It matters only beside an event."""
+    zeros = [row.form for row in task.rows if row.kind != "psd" and row.form.nonlinear and len(row.form.variables) == 1]
+    if task.is_univariate and any(term.kind == "indicator" for term in subterms([task.objective, *zeros])):
+        yield from filter(is_nonnegative, zeros)
 
 
 def _from_limits(task: Task) -> Iterator[Form]:

@@ -20,22 +20,22 @@ from sharpbound.analysis.task import Constraint, Row
 def finite_supports(rows: Sequence[Row], ranges: Mapping[int, tuple[Number, Number]]) -> Iterator[Constraint]:
     """For each variable that its moments confine, the condition that it is one of its points."""
     moments: dict[int, dict[int, Fraction]] = defaultdict(dict)
-    limits: dict[tuple[int, int], Fraction] = {}
+    limits: dict[tuple[int, int, bool], Fraction] = {}  # by variable, degree, and whether it is from above
     for form, kind, *_ in rows:
         if kind != "psd" and len(form.terms) == 1 and len(form.variables) == 1:
             ((key, value),), (variable,) = form.terms.items(), form.variables
             if (type(key) is int or key.kind == "monomial") and type(value * form.constant) is not float:
                 if kind == "==":
                     moments[variable][form.degree] = -Fraction(form.constant) / value
-                elif value > 0:
-                    limits[variable, form.degree] = -Fraction(form.constant) / value
+                else:
+                    limits[variable, form.degree, value > 0] = -Fraction(form.constant) / value
     for variable, known in moments.items():
         count = next(degree for degree in range(1, len(known) + 2) if degree not in known)
         values = [Fraction(1), *(known[degree] for degree in range(1, count))]
         ends = [(sign, Fraction(end)) for sign, end in zip((1, -1), ranges[variable]) if math.isfinite(end)]
         for zeros in ([], *([end] for end in ends), *([ends] * (len(ends) == 2))):
-            rising = math.prod(sign for sign, _ in zeros) > 0  # so an upper limit on the next moment will do
-            weighted = values + [limits[variable, count]] if rising and (variable, count) in limits else values
+            limit = variable, count, math.prod(sign for sign, _ in zeros) > 0  # the side that lowers E[g p^2]
+            weighted = values + [limits[limit]] if limit in limits else values
             for sign, end in zeros:
                 weighted = [sign * (after - end * before) for before, after in zip(weighted, weighted[1:])]
             if (null := _null_polynomial(weighted)) and len(roots := _roots(null)) == len(null) - 1:

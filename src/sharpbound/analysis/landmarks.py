@@ -10,7 +10,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from sharpbound.algebra.forms import Form, Number, subterms
+from sharpbound.algebra import polynomials
+from sharpbound.algebra.forms import Form, Number, Substitution, subterms
 from sharpbound.algebra.magnitudes import crossing, ratio
 from sharpbound.algebra.numeric import AtPoints
 from sharpbound.analysis.task import Task
@@ -173,10 +174,22 @@ def _scale_from_parts(
     return min(sorted(sizes)[len(sizes) // 2], float(ends[1] - ends[0]) or math.inf) if sizes else 0.0
 
 
+def _basin(objective: Form, variable: int, centres: dict[int, Number]) -> float:
+    """Along one axis, the distance beyond which a rising leading term outweighs all others; or 0."""
+    along = Substitution({v: Form({v: 1} if v == variable else None, centres[v]) for v in objective.variables})(
+        objective
+    )
+    values = polynomials.coefficients(polynomials.expand(along)) if along.is_polynomial else [0]
+    top = len(values) - 1
+    if top % 2 or values[top] <= 0:
+        return 0.0
+    return max([float(abs(values[k] / values[top])) ** (1 / (top - k)) / 2 for k in range(1, top)], default=0.0)
+
+
 def _last_resort(variable: int, ends: tuple[Number, Number], objective: Form, centres: dict[int, Number]) -> float:
     nearest = [float(abs(end - centres[variable])) for end in ends if abs(end - centres[variable]) < math.inf]
     if objective.degree > 1 and variable in objective.variables and len(objective.variables) <= 50:
-        nearest.append(crossing(objective, variable, centres))
+        nearest.append(_basin(objective, variable, centres) or crossing(objective, variable, centres))
     return min(
         [size for size in nearest if 0 < size < math.inf],
         default=1.0 if objective.degree > 1 else abs(float(centres[variable])) or 1.0,

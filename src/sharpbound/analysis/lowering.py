@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from sharpbound.algebra import forms, polynomials
-from sharpbound.algebra.forms import Form, Number, Substitution, Term, combine, single
-from sharpbound.analysis.convexity import summands
+from sharpbound.algebra.forms import ZERO, Form, Number, Substitution, Term, combine, single
+from sharpbound.analysis.convexity import is_matrix_concave, summands
 from sharpbound.analysis.means import KnownMeans, inside, is_mean, nested_means, with_factors_inside
 from sharpbound.analysis.scalars import Happening, Scalars, array_of, as_form, expectation, indicator_of
 from sharpbound.analysis.task import Constraint, Origin, Row, Samples, Task, source_of
@@ -117,16 +117,7 @@ class _Lowering:
     def _given(self, entry: int, node: Node) -> None:
         self.needs = set()
         if node.op == "psd":
-            triangle = self._triangle(node)
-            for index, form in triangle:
-                form = self._linearised(form)
-                origin = Origin(entry, index, 1, frozenset(self.needs))
-                if nested_means(form):
-                    raise ModelError("each entry of psd(...) must be a linear combination of expectations")
-                if len(triangle) == 1:
-                    self.rows.append(Row(-inside(form), "<=", origin._replace(slope=-1)))
-                else:
-                    self.rows.append(Row(inside(form), "psd", origin, entry))
+            self._matrix(entry, node)
             return
         if any(side.op == "wasserstein" for side in node.args):
             self._transport(entry, node)
@@ -140,23 +131,40 @@ class _Lowering:
                 origin = Origin(entry, index, sign if moves_left else -sign, frozenset(self.needs))
                 self._add_row(form, "==" if relation == "==" else "<=", origin)
 
+    def _matrix(self, entry: int, node: Node) -> None:
+        triangle = [(index, self._linearised(form)) for index, form in self._triangle(node)]
+        origin = Origin(entry, 0, 1, frozenset(self.needs))
+        if len(triangle) == 1:
+            self._add_row(-triangle[0][1], "<=", origin._replace(slope=-1))
+            return
+        parts = [self._with_stand_ins(form, origin) for _, form in triangle]
+        if not is_matrix_concave([curved for _, curved in parts]):
+            raise ModelError("the matrix of psd(...) must be linear in the expectations, or concave and quadratic")
+        for (index, _), (linear, curved) in zip(triangle, parts):
+            self.rows.append(Row(inside(linear) + curved, "psd", origin._replace(number=index), entry))
+
     def _add_row(self, form: Form, kind: str, origin: Origin) -> None:
-        """A convex function of means is a condition on stand-in variables that have those means."""
-        if means := nested_means(form):
-            for mean in means:
-                if mean not in self.stand_ins:
-                    self.stand_ins[mean] = self._fresh()
-                    link = origin._replace(slope=0)
-                    self.rows.append(Row(mean.args[0] - single(self.stand_ins[mean]), "==", link))
-            replace = Substitution({mean: single(self.stand_ins[mean]) for mean in means})
-            curved = replace(form.only(lambda key: not is_mean(key)))
-            if kind == "==" or summands(curved) is None:
-                raise ModelError(
-                    f"{source_of(curved)} makes the condition not convex in the expectations. Fix their values by "
-                    "equalities, or limit a convex function of them from above."
-                )
-            form = form.only(is_mean, form.constant) + curved
-        self.rows.append(Row(inside(form), kind, origin))
+        linear, curved = self._with_stand_ins(form, origin)
+        if curved.terms and (kind == "==" or summands(curved) is None):
+            raise ModelError(
+                f"{source_of(curved)} makes the condition not convex in the expectations. Fix their values by "
+                "equalities, or limit a convex function of them from above."
+            )
+        self.rows.append(Row(inside(linear + curved if curved.terms else linear), kind, origin))
+
+    def _with_stand_ins(self, form: Form, origin: Origin) -> tuple[Form, Form]:
+        """The part that is linear in the means, and the rest in stand-in variables that have those means.
+
+        By Jensen's inequality, a limit on a convex function's expectation then limits its value at the means.
+        """
+        if not (means := nested_means(form)):
+            return form, ZERO
+        for mean in means:
+            if mean not in self.stand_ins:
+                self.stand_ins[mean] = self._fresh()
+                self.rows.append(Row(mean.args[0] - single(self.stand_ins[mean]), "==", origin._replace(slope=0)))
+        replace = Substitution({mean: single(self.stand_ins[mean]) for mean in means})
+        return form.only(is_mean, form.constant), replace(form.only(lambda key: not is_mean(key)))
 
     def _transport(self, entry: int, node: Node) -> None:
         distance, radius = node.args[::-1] if node.data == (">=",) else node.args

@@ -42,9 +42,16 @@ class Scaled:
 def scale(task: Task, units: dict[int, Unit], exact: bool, confine: bool = True) -> Scaled:
     """With `confine`, a variable that its moments leave only a few points gets those as its support."""
     try:
-        return _scale(task, units, _Normaliser(units, exact), confine)
+        return _scale(task, units, _Normaliser(units, exact, _with_known_moments(task)), confine)
     except OverflowError:
         raise LimitError("a term of the model is too large for floating point at the variables' own scale") from None
+
+
+def _with_known_moments(task: Task) -> set[int]:
+    """The variables whose powers are multiplied out, so that their known moments can be subtracted."""
+    return {
+        min(r.form.variables) for r in task.rows if r.kind == "==" and len(r.form.variables) == 1 and r.form.degree > 1
+    }
 
 
 def _scale(task: Task, units: dict[int, Unit], normal: "_Normaliser", confine: bool) -> Scaled:
@@ -132,8 +139,8 @@ def _subtract_known(rows: Sequence[Row], given: list[Form]) -> tuple[list[Form],
 class _Normaliser:
     """Substitutes the units. The arguments of the terms that it makes are floats of size about 1."""
 
-    def __init__(self, units: dict[int, Unit], exact: bool) -> None:
-        self.exact = exact
+    def __init__(self, units: dict[int, Unit], exact: bool, expanded: set[int]) -> None:
+        self.exact, self.expanded = exact, expanded
         self._known: dict[Key, Form] = {}
         for variable, unit in units.items():
             self._known[variable] = Form(None if unit.pinned else {variable: self._number(unit.scale)}, unit.centre)
@@ -177,8 +184,8 @@ class _Normaliser:
     def _power(self, base: Form, term: Term) -> Form:
         exponent, size = term.data, power_of_two(base.magnitude)
         if base.is_affine:
-            lone = len(base.terms) == 1
-            if lone and (exponent == 2 or exponent % 2 or not base.constant or abs(base.constant) > 4 * size):
+            plain = exponent == 2 or exponent % 2 or not base.constant or base.variables <= self.expanded
+            if len(base.terms) == 1 and (plain or abs(base.constant) > 4 * size):
                 return polynomials.to_form(polynomials.power(polynomials.expand(base), exponent), term.source)
             if exponent == 2 and base.constant:
                 linear = Form(base.terms)

@@ -74,7 +74,7 @@ def as_smooth(task: Task) -> Smooth | None:
     if term.kind != "max" or factor > 0 or not all(arg.is_affine for arg in term.args):
         return None
     for row in task.rows:
-        if not row.form.is_polynomial or (row.kind == "==" and row.form.nonlinear) or summands(row.form) is None:
+        if not row.form.is_polynomial or summands(row.form) is None:
             return None
     if all(len(row.form.variables) == 1 for row in task.rows):
         found = _separable(task) if len(term.args) * len(variables) >= _WORTHWHILE else None
@@ -85,7 +85,11 @@ def as_smooth(task: Task) -> Smooth | None:
     rows, numbers = found
     slopes = np.array([[form.terms.get(v, 0.0) for v in variables] for form in (objective, *term.args)])
     levels = objective.constant + factor * np.array([arg.constant for arg in term.args], dtype=float)
-    equalities, (low, high) = task.equalities[numbers] & (numbers >= 0), np.array(list(task.ranges.values())).T
+    affine = np.array([row.form.is_affine for row in task.rows])  # other equalities are relaxed, and checked later
+    equalities, (low, high) = (
+        (task.equalities & affine)[numbers] & (numbers >= 0),
+        np.array(list(task.ranges.values())).T,
+    )
     return Smooth(variables, slopes[0] + factor * slopes[1:], levels, rows, numbers, equalities, low, high)
 
 

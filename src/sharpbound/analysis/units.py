@@ -116,7 +116,10 @@ def _scale(variable: int, clue: _Clues, centre: Number) -> float | None:
         values = _shifted(polynomials.coefficients(polynomials.expand(form)), centre)
         for k in known.keys() & range(len(values) - 1):
             values[0], values[k] = values[0] + values[k] * known[k], 0
-        top, lone = len(values) - 1, not any(values[1:-1])
+        top = len(values) - 1
+        if top > 1 and values[-1] > 0 and centre == (clue.least_mean if values[1] > 0 else clue.greatest_mean):
+            values[1], equality = 0, equality and not values[1]  # the limit on the mean lets this term only add
+        lone = not any(values[1:-1])
         bounds_spread = top > 0 and (equality or values[-1] > 0) and (top % 2 == 0 or below == 0)
         certain = type(values[-1] * centre) is not float or (len(form.terms) == 1 and form.constant == 0)
         if bounds_spread and lone and values[0] == 0 and certain:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from sharpbound.errors import ModelError, located, shorten
-from sharpbound.model.modelfile import parse_toml
+from sharpbound.model.modelfile import parse_toml, with_fractions
 from sharpbound.model.result import Result
 
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A model file.", show_default=False)]
@@ -29,7 +29,8 @@ def overrides(settings: Sequence[str] | None) -> dict[str, Any]:
         name, equals, text = (part.strip() for part in setting.partition("="))
         with located(f"--set {shorten(setting, 40)}"):
             try:
-                values[name] = parse_toml(f"value = {'0' + text if text[:1] == '.' else text}")["value"]
+                written = f'"{text}"' if "/" in text and "[" not in text else "0" * (text[:1] == ".") + text
+                values[name] = with_fractions(parse_toml(f"value = {written}")["value"])
             except ModelError:
                 equals = ""
             if not equals:

@@ -42,9 +42,9 @@ def solve(program: Program, accuracy: float = 1e-10, seconds: float = math.inf, 
         quadratic = sparse.csc_array((width, width))
         solver = clarabel.DefaultSolver(quadratic, program.c, A, _turned(program.b, pairs), cones, settings)
         answer = solver.solve()
-    except (KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException:  # a Rust panic is not an Exception
+    except BaseException as error:  # a Rust panic is not an Exception
+        if type(error).__name__ not in ("PanicException", "Exception", "ValueError"):
+            raise
         return Solution("unknown", np.zeros(width), np.zeros(height), np.zeros(height))
     x, s, z = (np.nan_to_num(np.array(part), posinf=0, neginf=0) for part in (answer.x, answer.s, answer.z))
     status = _STATUSES.get(str(answer.status), "unknown")

@@ -16,6 +16,9 @@ def least_norm(matrix: Any, target: np.ndarray) -> np.ndarray:
     if height * width * min(height, width) <= 4e6:
         return np.linalg.lstsq(matrix.toarray() * weights[:, None], target * weights, rcond=1e-9)[0]
     scaled = sparse.diags_array(weights) @ matrix
+    if height <= 2500 and matrix.nnz > 30 * height:  # large semidefinite blocks, which fill a sparse factor
+        normal = (scaled @ scaled.T).toarray() + 1e-15 * height * np.eye(height)
+        return scaled.T @ np.linalg.solve(normal, target * weights)
     system = sparse.block_array([[sparse.eye_array(width), scaled.T], [scaled, -1e-14 * sparse.eye_array(height)]])
     solution = solve_sparse(system, np.r_[np.zeros(width), target * weights], symmetric=True)
     return np.zeros(width) if solution is None else solution[:width]

@@ -15,7 +15,7 @@ from sharpbound.conic.program import Program, Solution
 def polished(program: Program, solution: Solution) -> Solution:
     """A solution with smaller residuals, or the same one."""
     height, width = program.A.shape
-    if height + width > 40_000 or sum(cone.width**2 * cone.copies for cone in program.cones) > 1e6:
+    if height + width > 40_000 or sum(cone.width**2 * cone.copies for cone in program.cones) > 4e5:
         return solution
     free = jordan.free_rows(program)
     best, least = solution, _error(program, solution.x, solution.z, free)

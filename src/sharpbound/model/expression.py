@@ -29,7 +29,8 @@ A node is an operation, its arguments and a shape. Interpreters elsewhere give t
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+import operator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NoReturn
 
 import numpy as np
@@ -49,7 +50,6 @@ class Node:
     """What expressions and conditions share."""
 
     __slots__ = ("args", "data", "depth", "op", "shape", "uses", "weight")
-    __array_ufunc__ = None  # NumPy hands mixed operations to our reflected operators
 
     def __init__(self, op: str, args: tuple[Node, ...], shape: Shape, data: Any = None) -> None:
         self.op, self.args, self.shape, self.data = op, args, shape, data
@@ -188,6 +188,21 @@ def connect(op: str, *events: Any) -> Condition:
     return Condition(op, args, () if op in ("all", "any") else common_shape(events))
 
 
+_UFUNCS: dict[str, Callable[..., Any]] = {
+    **{"add": operator.add, "subtract": operator.sub, "multiply": operator.mul, "divide": operator.truediv},
+    **{"power": operator.pow, "matmul": operator.matmul, "negative": operator.neg, "absolute": abs},
+    **{"less": operator.lt, "less_equal": operator.le, "greater": operator.gt, "greater_equal": operator.ge},
+    **{"equal": operator.eq, "not_equal": operator.ne, "bitwise_xor": operator.xor},
+}
+
+
+def _not_numpy(name: str) -> ModelError:
+    return ModelError(
+        f"np.{name} cannot work on an expression here; use operators such as @, "
+        "or sb.maximum, sb.minimum, sb.sum, sb.outer and sb.sqrt"
+    )
+
+
 class Expr(Node):
     """A number, vector or matrix built from variables, parameters and expectations.
 
@@ -263,6 +278,19 @@ class Expr(Node):
 
     def __ne__(self, other: Any) -> Condition:  # type: ignore[override]
         return compare((self, other), ("!=",))
+
+    def __array_function__(self, function: Any, types: Any, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
+        if function.__name__ in ("dot", "inner") and all(np.shape(arg) for arg in args) and not options:
+            return _matmul(args[0], args[1] if function.__name__ == "dot" else as_expression(args[1]).T)
+        if function.__name__ in ("sum", "shape", "transpose") and len(args) == 1 and not options:
+            return self.shape if function.__name__ == "shape" else self.sum() if function.__name__ == "sum" else self.T
+        raise _not_numpy(function.__name__)
+
+    def __array_ufunc__(self, function: Any, method: str, *args: Any, **options: Any) -> Any:
+        """NumPy hands over an operator with an array on its left, and functions such as np.abs."""
+        if method != "__call__" or options or function.__name__ not in _UFUNCS:
+            raise _not_numpy(function.__name__)
+        return _UFUNCS[function.__name__](*map(as_expression, args))
 
     def __xor__(self, other: Any) -> NoReturn:
         raise ModelError("in Python, ^ is not a power: write ** instead, as in w**2")

@@ -6,6 +6,7 @@ import re
 import tomllib
 from collections.abc import Callable, Mapping
 from decimal import Decimal, InvalidOperation
+from fractions import Fraction
 from typing import Any
 
 from sharpbound.errors import LimitError, ModelError, located, shorten, suggestion
@@ -73,19 +74,17 @@ def _check_keys(document: dict[str, Any]) -> None:
 def _value(name: str, value: Any, tables: TableReader | None) -> Numbers:
     with located(f"parameters.{shorten(name, 40)}"):
         if not isinstance(value, dict):
-            return Numbers(_with_fractions(value))
+            return Numbers(with_fractions(value))
         if tables is None:
             raise ModelError("a parameter can come from a table only in a model read from a file")
         return Numbers(tables(value))
 
 
-def _with_fractions(value: Any, depth: int = 0) -> Any:
+def with_fractions(value: Any, depth: int = 0) -> Any:
     """Read strings such as "1/3", the one way to give a parameter a value that no decimal spells."""
     if isinstance(value, list) and depth < 2:
-        return [_with_fractions(entry, depth + 1) for entry in value]
+        return [with_fractions(entry, depth + 1) for entry in value]
     if isinstance(value, str) and (ratio := re.fullmatch(r"(-?[0-9]{1,400})/([1-9][0-9]{0,400})", value)):
-        from fractions import Fraction
-
         return Fraction(int(ratio[1]), int(ratio[2]))
     return value
 

@@ -19,6 +19,7 @@ _TYPOGRAPHIC = {"≤": "<=", "≥": ">=", "≠": "!=", "−": "-", "×": "*", "*
 _RELATIONS = ("<=", ">=", "==", "<", ">", "!=")
 _KEYWORDS = ("and", "or", "not", "for", "in")
 _HINTS = {"=": "; equality is written ==", "&": "; write `and`", "|": "; write `or`, or abs(...)"}
+_HINTS["if"] = "; `if` is not supported, so choose the range instead"
 
 
 class Syntax(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 
 from sharpbound.analysis.separation import Block, blocks
 from sharpbound.analysis.task import Bracket, Law, Target, Task, Witness
-from sharpbound.conic import duality, reduction, solvers
+from sharpbound.conic import duality, jordan, reduction, solvers
 from sharpbound.conic.polishing import polished
 from sharpbound.conic.program import Program, Solution
 from sharpbound.evidence.reached import evaluator, witness
@@ -69,7 +69,11 @@ class Attempt:
                 )
             if target.met(best):
                 break
-        return best if target.met(best) else best.best_with(self._reduced_bound())
+        best = best if target.met(best) else best.best_with(self._reduced_bound())
+        if self.plan.method == "sos" and self.solutions and not best.safe >= self.value - 1e-6 * abs(self.value) - 1e-8:
+            z = jordan.spectral(self.program, self.solutions[0].z, lambda values: np.maximum(values, 0))
+            best = replace(best, certificate=(self.formulation, z, float(-self.program.b @ z)))  # with its residual
+        return best
 
     @functools.cached_property
     def _doubt(self) -> float:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sharpbound.algebra.forms import ZERO
+from sharpbound.algebra.numeric import extent
 from sharpbound.analysis.scaling import normalised
 from sharpbound.analysis.separation import parts
 from sharpbound.analysis.smooth import as_smooth
@@ -82,7 +83,11 @@ def _bound_part(task: Task, options: Options, target: Target, guess: Guess | Non
         if task.is_univariate:
             return _one_variable(task, options, target, guess)
         found = _smooth(task, options, target)
-        return found if target.met(found) else _several_variables(task, options, target).best_with(found)
+        found = found if target.met(found) else _several_variables(task, options, target).best_with(found)
+        if not target.met(found) and math.isfinite(least := extent(task.objective, task.ranges)[0]):
+            plain = Bracket(least - 1e-14 * (abs(least) + 1), np.zeros(len(task.rows)))  # no outcome is lower
+            return found.best_with(plain)
+        return found
 
 
 def _smooth(task: Task, options: Options, target: Target) -> Bracket:
@@ -124,13 +129,19 @@ def _several_variables(task: Task, options: Options, target: Target) -> Bracket:
         if not all(found for _, found in plan.layout):
             return Bracket(verdict="infeasible", method=plan.method)
         try:
-            best, last = _follow(task, plan, options, target, best), plan
+            (best, claimed), last = _follow(task, plan, options, target, best), plan
         except LimitError:
             if last is None or last.method != "hierarchy":
                 raise
             break
         if target.met(best) or options.seconds_left() < 0:
             return replace(best, method=plan.method)
+        if plan.method == "hierarchy" and abs(best.reached - claimed) < 1e-8:
+            return replace(best, method=plan.method)  # only accuracy is lacking, which no higher order brings
+    if last is not None and last.method == "sos":
+        # A Gram matrix that has to be singular may not pass the check. The compact program has the same value.
+        compact = _several_variables(task, replace(options, method="auto"), target)
+        return replace(best.best_with(compact), method="sos")
     if last is not None and last.method == "hierarchy":
         note = (
             f"the moment hierarchy stopped at order {last.order}; a larger max_order or finite ranges may close the gap"
@@ -139,12 +150,12 @@ def _several_variables(task: Task, options: Options, target: Target) -> Bracket:
     return best
 
 
-def _follow(task: Task, plan: Plan, options: Options, target: Target, best: Bracket) -> Bracket:
-    """The best bracket so far, improved by one plan."""
+def _follow(task: Task, plan: Plan, options: Options, target: Target, best: Bracket) -> tuple[Bracket, float]:
+    """The best bracket so far, improved by one plan; and the value that the solver claims for it."""
     for careful in (False, True):
         attempt = Attempt(task, plan, options, careful)
         if verdict := attempt.infeasibility():
-            return best if best.witness else replace(verdict, method=plan.method)
+            return best if best.witness else replace(verdict, method=plan.method), math.inf
         found, before = attempt.bracket(target), best.safe
         best = found.best_with(best)
         if (
@@ -153,18 +164,18 @@ def _follow(task: Task, plan: Plan, options: Options, target: Target, best: Brac
             and plan.relaxation is None
             and (verdict := _unbounded(attempt, options, best))
         ):
-            return verdict
+            return verdict, -math.inf
         if target.met(best) or options.seconds_left() < 0 or (not plan.exact and found.safe > -math.inf):
             break
     if plan.is_convex and target.met(best) and best.witness and not best.witness.attained:
-        return _without_escapes(attempt, target, best)
+        best = _without_escapes(attempt, target, best)
     if not plan.is_convex and not target.met(best) and (best.witness is None or best.safe > before + 1e-8):
         seeds = [law for solution in attempt.solutions for law in attempt.rough_laws(solution)]
         for law in search(task, plan.layout, seeds, best.multipliers, lambda: options.seconds_left() < 0):
             best = best.best_with(Bracket(witness=checked(task, attempt.blocks, law)))
             if target.met(best):
                 break
-    return best
+    return best, attempt.value
 
 
 def _unbounded(attempt: Attempt, options: Options, best: Bracket) -> Bracket | None:

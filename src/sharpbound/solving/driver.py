@@ -24,7 +24,7 @@ def solve(model: Model, options: Options) -> Result:
     prepared = prepare(reduced, pin=options.method != "sos")
     best, choice = _solve_in_units(model, prepared, options)
     law = choice.bracket.hint or (choice.bracket.witness.law if choice.bracket.witness else ())
-    for widest in (False, True):
+    for widest in (False,) if best.method == "hierarchy" else (False, True):
         if best.status not in ("bracketed", "failed") or options.seconds_left() < 0:
             break
         if (units := units_around(prepared, law, choice.decision, widest)) is not None:

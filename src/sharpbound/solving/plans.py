@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from sharpbound import limits
 from sharpbound.analysis.intervals import interval_regions
-from sharpbound.analysis.regions import OutsideClass, regions
+from sharpbound.analysis.regions import OutsideClass, Region, regions
 from sharpbound.analysis.relaxation import Relaxation, relax
 from sharpbound.analysis.separation import Block, blocks
 from sharpbound.analysis.task import Task
@@ -18,7 +18,7 @@ from sharpbound.formulations.sos import DenseMoments
 from sharpbound.solving.options import Options
 
 _UNIVARIATE_PIECES = 200  # past this, one variable is cheaper as a table of intervals
-_HIERARCHY_EFFORT = 2.5e6  # the sum over moment matrices of their squared number of entries
+_HIERARCHY_EFFORT = 2e6  # the sum over the matrices of their squared number of entries
 _EXTRA_ORDERS = 4
 
 
@@ -106,8 +106,7 @@ def _hierarchy(task: Task, parts: list[Block], options: Options) -> Iterator[Pla
     if options.max_order is not None and options.max_order < first:
         raise ModelError(f"max_order is {options.max_order}, but the model's own degree needs order {first}")
     for order in itertools.count(first):
-        sizes = [(len(b.variables) - len(b.samples.variables if b.samples else ()), len(found)) for b, found in curved]
-        effort = sum(count * (math.comb(size + order, order) ** 2 / 2) ** 2 for size, count in sizes)
+        effort = sum(_effort(region, order) for _, found in curved for region in found)
         within = effort <= _HIERARCHY_EFFORT and order <= first + _EXTRA_ORDERS
         if order > first and not (curved and (within if options.max_order is None else order <= options.max_order)):
             return
@@ -115,6 +114,13 @@ def _hierarchy(task: Task, parts: list[Block], options: Options) -> Iterator[Pla
         yield Plan(
             "hierarchy" if curved else "univariate", task, layout, _moment_writer(degrees), not curved, order=order
         )
+
+
+def _effort(region: Region, order: int) -> float:
+    free = [ends for ends in region.box.values() if ends[0] < ends[1]]
+    weights = len(region.constraints) + sum(math.isfinite(end) for ends in free for end in ends)
+    entries = [math.comb(len(free) + half, half) ** 2 / 2 for half in (order, order - 1)]
+    return entries[0] ** 2 + min(weights * (weights + 1) / 2, 140) * entries[1] ** 2
 
 
 def _moment_writer(degrees: dict[int, int]) -> Writer:

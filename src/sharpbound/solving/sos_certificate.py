@@ -22,6 +22,7 @@ def sos_certificate(prepared: Prepared, formulation: Formulation, z: np.ndarray,
     ((_, regions),), (writers,) = formulation.layout, formulation.writers
     return {
         "bound": prepared.scaled.offset + prepared.size * safe,
+        "residual": float(np.abs(formulation.program.A.T @ z + formulation.program.c).max()),
         "lambda": prepared.scaled.unscaled_multipliers(formulation.multipliers(z)) * prepared.size,
         "conditions": [f"given[{row.origin.entry}]" for row in formulation.task.rows if row.origin],
         "basis": [reader.text({exponents: 1}) for exponents in reader.basis(writers[0])],

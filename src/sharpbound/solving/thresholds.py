@@ -33,6 +33,7 @@ class Search:
         self.safe, self.other = -math.inf, math.inf
         self.best: Result | None = None
         self.prices: list[Any] = []
+        self.margin = min(1.1e-12, 1e-4 * min(risk.level, 1 - risk.level))  # beyond any rounding of the weights
         self.spread = prepare(model.with_objective("minimize", E[maximum(self.loss, self.loss * 2)])).size
 
     def run(self) -> Result:
@@ -41,6 +42,8 @@ class Search:
             return replace(first, _model=self.model) if first.status == "infeasible" else self._failed(first.method)
         start = first.distribution.expectation(self.risk.measure)
         verdict = self._quantile(start) if self.risk.measure.op == "VaR" else self._least_cvar()
+        if self.risk.measure.op == "VaR" and self.safe > -math.inf and self._open():
+            self._quantile(self.sign * self.safe, -1.02 * self.sign * self.margin)  # a law that clears the margin
         if verdict is not None:
             value = math.inf if self.model.upward else -math.inf
             return replace(verdict, value=value, lower=value, upper=value, _model=self.model)
@@ -77,8 +80,8 @@ class Search:
         result = self.solver(self.model.with_objective(sense, objective), self.inner)
         if result.distribution is not None:
             measure: Any = self.risk.measure
-            if measure.op == "VaR":  # by a margin, so that no rounding of the weights changes the quantile
-                measure = VaR(self.loss, self.risk.level + self.sign * min(2e-12, 1e-7 * (1 - self.risk.level)))
+            if measure.op == "VaR":
+                measure = VaR(self.loss, self.risk.level + self.sign * self.margin)
             if (value := self.sign * result.distribution.expectation(measure)) < self.other:
                 self.other, self.best = value, result
         return result
@@ -90,9 +93,9 @@ class Search:
     def _width(self, low: float, high: float) -> float:
         return 0.2 * self.options.tol * (1e-3 * self.spread if low <= 0 <= high else min(abs(low), abs(high)))
 
-    def _quantile(self, start: float) -> Result | None:
+    def _quantile(self, start: float, excess: float = 0.0) -> Result | None:
         """VaR <= t exactly when P[loss > t] <= 1 - level. Find where the extreme probability crosses that."""
-        tail, step = 1 - self.risk.level, self.spread
+        tail, step = 1 - self.risk.level + excess, self.spread
         known: dict[bool, tuple[float, float]] = {}  # the last place and log-ratio on each side of the crossing
         place, widths = self.sign * start, [math.inf] * 2
         for _ in range(_STEPS):
@@ -101,7 +104,7 @@ class Search:
                 self._solve("maximize", P[self.loss >= t]) if self.upward else self._solve("minimize", P[self.loss > t])
             )
             is_safe = bool(result.value < tail if self.upward else result.value > tail)
-            self.safe = max(self.safe, place) if is_safe else self.safe
+            self.safe = max(self.safe, place) if is_safe and not excess else self.safe
             known[is_safe] = place, math.log(max(result.value, 1e-300) / tail) if result.value == result.value else 0.0
             if len(known) == 2:
                 (low, below), (high, above) = known[True], known[False]
@@ -117,7 +120,7 @@ class Search:
                 place = min(max(place, low + margin), high - margin)
                 widths.append(high - low)
             elif step > 1e13 * self.spread or self.options.seconds_left() < 0:
-                return self._unbounded_quantile()
+                return None if excess else self._unbounded_quantile()
             else:
                 place, step = (place + step if is_safe else min(place, self.other) - step), step * 3
         return None

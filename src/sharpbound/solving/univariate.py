@@ -92,7 +92,7 @@ class Univariate:
         points = best.witness.law[0].points
         if not (np.abs(points - self.table.ends[self.table.open]) < 10 * _INSET * (1 + np.abs(points))).any():
             return best
-        for inset in (1e-4, 1e-5):
+        for inset in (1e-4, 1e-5, 1e-6):
             plain = self._within(cap, inset, rounds=12)
             if plain and plain.value <= best.witness.value + 0.02:
                 return best
@@ -162,4 +162,6 @@ class Univariate:
         stand_ins = (ends != self.table.ends)[atoms.cells] & (ends[atoms.cells] == atoms.points[:, None])
         escaping = (np.abs(atoms.points) > 500 * self.table.reach) & np.isinf(self.table.ends[atoms.cells]).any(axis=1)
         found = witness(self.task, self.table, atoms, attained=not (stand_ins.any() or escaping.any()))
+        # Its own multipliers know best what the distribution gained, even if others give the safe end.
+        found = found and replace(found, doubt=found.reach(multipliers) - found.value)
         return Bracket(*safe_bound(self.task, self.table, multipliers), found)
