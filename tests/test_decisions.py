@@ -76,12 +76,16 @@ def test_verdicts_with_decisions():
     assert "given[0]" in model("minimax x^2", ["E[w^2] <= -1"], tables=FREE).solve().message
 
 
-def test_the_delage_ye_set():
+@pytest.mark.parametrize("as_matrix", [False, True])
+def test_the_delage_ye_set(as_matrix):
     """With the mean free in an ellipsoid, the worst expected loss is the nominal one plus a multiple of the risk."""
     mean, sigma = np.array([0.03, 0.05]), np.array([[0.04, 0.01], [0.01, 0.09]])
     r, share = sb.RandomVariable("r", size=2), sb.Decision("share", 0, size=2)
     shift = E[r] - mean
-    conditions = [shift @ np.linalg.inv(sigma) @ shift <= 0.25, sb.psd(2 * sigma - E[sb.outer(r - mean, r - mean)])]
+    ellipsoid = (
+        sb.psd(sigma / 4 - sb.outer(shift, shift)) if as_matrix else shift @ np.linalg.inv(sigma) @ shift <= 0.25
+    )
+    conditions = [ellipsoid, sb.psd(2 * sigma - E[sb.outer(r - mean, r - mean)])]
     result = sb.Problem(minimax=E[-share @ r], given=conditions, subject_to=share.sum() == 1).solve()
     shares = np.linspace([0, 1], [1, 0], 200_001)
     losses = 0.5 * np.sqrt((shares @ sigma * shares).sum(axis=1)) - shares @ mean

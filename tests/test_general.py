@@ -65,7 +65,12 @@ LINE, IDENTITY = "w = [-inf, inf]", ["E[[x, y]] == 0", "Cov[[x, y]] == [[1, 0], 
         ("maximize P[w >= 1]", TWO_POINTS, LINE, [], 0.5, True),
         ("maximize P[w > 0]", ["E[w] == 3", "Var[w] == 21"], "w = [0, 10]", [], 0.3, True),
         ("maximize P[w > 1]", ["E[w] == 1", "Var[w] <= 0"], LINE, [], 0, True),
+        ("minimize P[w >= 10]", ["E[w] == 3", "Var[w] >= 21"], "w = [0, 10]", [], 0.3, True),
+        ("maximize P[w > 20]", ["E[w] >= 20", "E[w^2] <= 400"], LINE, [], 0, True),
+        ("maximize P[w > 120]", ["E[w] == 100", "E[max(w - 120, 0)] == 0"], "w = [0, inf]", [], 0, True),
         # Several variables.
+        ("maximize E[x + y]", ["P[x + y <= 10] >= 0.9"], "x = [0, 10]; y = [0, 10]", [], 11, True),
+        ("minimize E[(1 - x)^2 + 100 * (y - x^2)^2 + 1]", [], "x = [-1e6, 1e6]; y = [-1e6, 1e6]", [], 1, True),
         ("maximize P[x >= 1 and y >= 1]", ["P[[x, y] >= 1] == [0.3, 0.4]"], PLANE, [], 0.3, True),
         ("minimize P[x >= 1 or y >= 1]", ["P[[x, y] >= 1] == [0.3, 0.4]"], PLANE, [], 0.4, True),
         ("maximize P[x + y >= 1]", IDENTITY, PLANE, [], 2 / 3, True),
@@ -103,6 +108,22 @@ def test_a_boundary_that_no_run_of_moments_shows():
 def test_a_spike_thinner_than_rounding_is_not_missed():
     spike = model("maximize E[max(1 - 1e17 * abs(w), 0)]", ["P[w >= 0.1] <= 0.025", "E[w] <= 0.1"], "w = [0, inf]")
     assert spike.solve().upper >= 1
+
+
+@pytest.mark.parametrize("count", [16, 20])
+def test_many_uniform_moments_against_the_middle_gauss_weight(count):
+    result = model(
+        "maximize P[w <= 50]", [f"E[w^{k}] == 100^{k} / {k + 1}" for k in range(1, count + 1)], "w = [0, 100]"
+    )
+    middle = np.polynomial.legendre.leggauss(count // 2 + 1)[1][count // 4] / 2
+    assert_optimal(result.solve(), 0.5 + middle / 2, error=1e-14)
+
+
+@pytest.mark.parametrize(("unit", "end"), [("1", "1000"), ("0.001", "inf")])
+def test_a_polynomial_sets_its_own_scale(unit, end):
+    camel = "4*x^2 + x*y - 4*y^2 - 2.1*x^4 + 4*y^4 + x^6/3".replace("x", f"(x/{unit})").replace("y", f"(y/{unit})")
+    result = model(f"minimize E[{camel}]", random=f"x = [-{end}, {end}]; y = [-{end}, {end}]").solve()
+    assert_optimal(result, -1.0316284534898772, error=1e-14)
 
 
 def test_raw_moments_far_from_zero_lose_nothing():

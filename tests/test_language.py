@@ -74,6 +74,7 @@ def test_numpy_on_either_side():
         np.sum,
     ):
         np.testing.assert_allclose(law.expectation(function(w)), function(V))
+    assert repr(np.float64(3) >= E[w]) == repr(3.0 >= E[w]) == "E[w] <= 3"  # noqa: SIM300
 
 
 def test_a_decimal_is_exact():

@@ -36,12 +36,14 @@ _STEPS = 2.0 ** np.arange(-120, 121)
 
 def crossing(form: Form, variable: int, centres: dict[int, Number]) -> float:
     """How far one variable moves from the centre before the form changes by as much as its value there."""
+    if any(term.kind == "indicator" for term in form.nonlinear):  # a jump has no width
+        return math.inf
     columns = {v: np.full(2 * len(_STEPS) + 1, float(centres[v])) for v in form.variables}
     columns[variable] = columns[variable] + np.concatenate([[0], _STEPS, -_STEPS])
     with np.errstate(all="ignore"):
         at = AtPoints(columns, len(columns[variable]))
         values = at.value(form)
         changed = (np.abs(values[1:] - values[0]).reshape(2, -1) >= abs(values[0])).any(axis=0)
-    return (
-        float(_STEPS[np.argmax(changed)]) if changed.any() and abs(values[0]) > 1e-12 * at.size(form)[0] else math.inf
-    )
+    step = float(_STEPS[np.argmax(changed)])
+    is_rounding = abs(values[0]) <= 1e-12 * at.size(form)[0] or step <= 1e-14 * abs(centres[variable])
+    return step if changed.any() and not is_rounding else math.inf

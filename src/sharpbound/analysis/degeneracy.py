@@ -12,7 +12,7 @@ import numpy as np
 
 from sharpbound.algebra import polynomials
 from sharpbound.algebra.forms import Form, combine, subterms
-from sharpbound.analysis.convexity import is_evidently_convex, is_nonnegative
+from sharpbound.analysis.convexity import is_evidently_convex, is_nonnegative, summands
 from sharpbound.analysis.relaxation import known_matrices, pair, second_moments
 from sharpbound.analysis.task import Constraint, Task
 
@@ -37,8 +37,10 @@ def _from_limits(task: Task) -> Iterator[Form]:
     at_most_zero = [row.form for row in task.rows if row.kind != "psd" and not row.form.constant]
     at_most_zero += [-c.forms[0] for c in task.support if c.relation in (">=", "==") and not c.forms[0].constant]
     for form in at_most_zero:
-        if len(form.nonlinear) == len(form.terms) and is_evidently_convex(form):
-            yield from (term.args[0] if term.args else Form({term.data[0][0]: 1.0}) for term in form.nonlinear)
+        parts = summands(form) if form.is_polynomial and len(form.nonlinear) == len(form.terms) else None
+        if parts and not parts.dense and not parts.simple.constant and is_evidently_convex(powers := parts.simple):
+            terms = powers.nonlinear if len(powers.nonlinear) == len(powers.terms) else []
+            yield from (term.args[0] if term.args else Form({term.data[0][0]: 1.0}) for term in terms)
 
 
 def _null_vectors(matrix: np.ndarray) -> np.ndarray:

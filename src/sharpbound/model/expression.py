@@ -194,6 +194,8 @@ _UFUNCS: dict[str, Callable[..., Any]] = {
     **{"less": operator.lt, "less_equal": operator.le, "greater": operator.gt, "greater_equal": operator.ge},
     **{"equal": operator.eq, "not_equal": operator.ne, "bitwise_xor": operator.xor},
 }
+_MIRRORED = {"less": operator.gt, "less_equal": operator.ge, "greater": operator.lt, "greater_equal": operator.le}
+_MIRRORED |= {"equal": operator.eq}
 
 
 def _not_numpy(name: str) -> ModelError:
@@ -290,6 +292,8 @@ class Expr(Node):
         """NumPy hands over an operator with an array on its left, and functions such as np.abs."""
         if method != "__call__" or options or function.__name__ not in _UFUNCS:
             raise _not_numpy(function.__name__)
+        if function.__name__ in _MIRRORED and not isinstance(args[0], Expr):  # as Python turns 3 >= w round
+            return _MIRRORED[function.__name__](args[1], args[0])
         return _UFUNCS[function.__name__](*map(as_expression, args))
 
     def __xor__(self, other: Any) -> NoReturn:

@@ -165,7 +165,9 @@ class _Part:
                 short = -np.linalg.eigvalsh(matrices_of(values))[:, 0]
             else:
                 short = self._margin(constraint) * sizes - values[:, 0]
-                misplaced |= bool(self._margin(constraint) and (values[members, 0] <= 0).any())
+                outside = [atom for atom in members if values[atom, 0] <= 0] if self._margin(constraint) else []
+                self.frozen[outside] = False  # it may have to leave a corner of its box
+                misplaced |= bool(outside)
             equality = constraint.relation == "=="
             for atom in members:
                 violation = (abs(short[atom]) if equality else short[atom]) / sizes[atom]

@@ -16,7 +16,7 @@ from sharpbound.algebra.numeric import AtPoints
 from sharpbound.analysis.regions import Region
 from sharpbound.analysis.separation import Block
 from sharpbound.analysis.task import Law, Marginal, Task
-from sharpbound.conic import clarabel_adapter
+from sharpbound.conic import clarabel_adapter, highs_adapter
 from sharpbound.conic.program import ONE, Builder, triangle
 from sharpbound.evidence.reached import satisfies
 
@@ -74,7 +74,8 @@ def _first_pool(block: Block, regions: Sequence[Region], seeds: list[Marginal], 
     for region in regions:
         low, high = _box(block, region)
         cloud = random.normal(size=(count, len(low))) * random.choice([0.5, 1, 2, 5], (count, 1))
-        pool[region] = np.clip(np.vstack([*known[region], cloud + np.clip(0, low, high)]), low, high)
+        spread = random.uniform(-0.1, 1.1, (2 * count, len(low))) * np.minimum(high - low, 8) + np.clip(-4, low, high)
+        pool[region] = np.clip(np.vstack([*known[region], cloud + np.clip(0, low, high), spread]), low, high)
     return pool
 
 
@@ -160,7 +161,8 @@ def _weigh(task: Task, blocks: list[Block], pools: list[Pool]) -> tuple[Law | No
         negated = {column: -value for column, value in totals[index].items()}
         handles.append(([index], builder.add("zero" if task.equalities[index] else "nonnegative", [negated])))
     program = builder.finish()
-    solution, multipliers = clarabel_adapter.solve(program), np.zeros(len(task.rows))
+    solution = clarabel_adapter.solve(program) if task.matrices else highs_adapter.solve(program)
+    multipliers = np.zeros(len(task.rows))
     for indices, handle in handles:
         multipliers[indices] = solution.z[builder.rows_of(handle)] * (
             -triangle(handle.side)[2] if handle.kind == "psd" else 1

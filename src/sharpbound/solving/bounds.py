@@ -136,7 +136,7 @@ def _several_variables(task: Task, options: Options, target: Target) -> Bracket:
             break
         if target.met(best) or options.seconds_left() < 0:
             return replace(best, method=plan.method)
-        if plan.method == "hierarchy" and abs(best.reached - claimed) < 1e-8:
+        if plan.method == "hierarchy" and not plan.is_rough and abs(best.reached - claimed) < 1e-8:
             return replace(best, method=plan.method)  # only accuracy is lacking, which no higher order brings
     if last is not None and last.method == "sos":
         # A Gram matrix that has to be singular may not pass the check. The compact program has the same value.
@@ -158,6 +158,7 @@ def _follow(task: Task, plan: Plan, options: Options, target: Target, best: Brac
             return best if best.witness else replace(verdict, method=plan.method), math.inf
         found, before = attempt.bracket(target), best.safe
         best = found.best_with(best)
+        is_tight = not plan.is_rough and abs(best.reached - attempt.value) < 1e-6
         if (
             best.safe == -math.inf
             and task.objective.terms
@@ -165,11 +166,17 @@ def _follow(task: Task, plan: Plan, options: Options, target: Target, best: Brac
             and (verdict := _unbounded(attempt, options, best))
         ):
             return verdict, -math.inf
-        if target.met(best) or options.seconds_left() < 0 or (not plan.exact and found.safe > -math.inf):
+        if (
+            target.met(best)
+            or options.seconds_left() < 0
+            or (not plan.exact and found.safe > -math.inf and not is_tight)
+        ):
             break
     if plan.is_convex and target.met(best) and best.witness and not best.witness.attained:
         best = _without_escapes(attempt, target, best)
-    if not plan.is_convex and not target.met(best) and (best.witness is None or best.safe > before + 1e-8):
+    if not (plan.is_convex or plan.is_rough or target.met(best)) and (
+        best.witness is None or best.safe > before + 1e-8
+    ):
         seeds = [law for solution in attempt.solutions for law in attempt.rough_laws(solution)]
         for law in search(task, plan.layout, seeds, best.multipliers, lambda: options.seconds_left() < 0):
             best = best.best_with(Bracket(witness=checked(task, attempt.blocks, law)))

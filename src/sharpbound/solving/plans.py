@@ -11,6 +11,7 @@ from sharpbound.analysis.regions import OutsideClass, Region, regions
 from sharpbound.analysis.relaxation import Relaxation, relax
 from sharpbound.analysis.separation import Block, blocks
 from sharpbound.analysis.task import Task
+from sharpbound.conic.program import Builder
 from sharpbound.errors import LimitError, ModelError
 from sharpbound.formulations.assembly import Formulation, Layout, Writer, compact_writer, formulate
 from sharpbound.formulations.hierarchy import Moments, degree_of
@@ -20,6 +21,7 @@ from sharpbound.solving.options import Options
 _UNIVARIATE_PIECES = 200  # past this, one variable is cheaper as a table of intervals
 _HIERARCHY_EFFORT = 2e6  # the sum over the matrices of their squared number of entries
 _EXTRA_ORDERS = 4
+_FAR = 20
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Plan:
     exact: bool = True
     relaxation: Relaxation | None = None
     order: int = 0
+    is_rough: bool = False  # whether parts of the support are left out of the program
 
     @property
     def is_convex(self) -> bool:
@@ -111,6 +114,9 @@ def _hierarchy(task: Task, parts: list[Block], options: Options) -> Iterator[Pla
         if order > first and not (curved and (within if options.max_order is None else order <= options.max_order)):
             return
         degrees = {variable: degree if variable in alone else 2 * order for variable, degree in lowest.items()}
+        ends = (abs(end) for block, _ in curved for variable in block.variables for end in task.ranges[variable])
+        if order == first and any(_FAR < end < math.inf for end in ends):  # far ends cost accuracy, and seldom bind
+            yield Plan("hierarchy", task, layout, _moment_writer(degrees, _FAR), exact=False, is_rough=True)
         yield Plan(
             "hierarchy" if curved else "univariate", task, layout, _moment_writer(degrees), not curved, order=order
         )
@@ -123,5 +129,12 @@ def _effort(region: Region, order: int) -> float:
     return entries[0] ** 2 + min(weights * (weights + 1) / 2, 140) * entries[1] ** 2
 
 
-def _moment_writer(degrees: dict[int, int]) -> Writer:
-    return lambda builder, region: Moments(builder, region.box, degrees[next(iter(region.box))])
+def _moment_writer(degrees: dict[int, int], farthest: float = math.inf) -> Writer:
+    def writer(builder: Builder, region: Region) -> Moments:
+        box = {
+            variable: (-math.inf if low < -farthest < high else low, math.inf if low < farthest < high else high)
+            for variable, (low, high) in region.box.items()
+        }
+        return Moments(builder, box, degrees[next(iter(box))])
+
+    return writer

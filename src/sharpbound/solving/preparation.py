@@ -87,6 +87,7 @@ def units_around(
         width = power_of_two(
             spread if spread > 1e-9 else max(abs(mean), 1) if widest else 1 / 32 if abs(mean) < 1 else 1
         )
+        width = width if prepared.task.rows else max(width, 1 / 32)  # without conditions, a spread is only noise
         if (
             not unit.pinned
             and abs(mean) + (width if widest else 0) < 1e7

@@ -18,5 +18,5 @@ def whole_program(model: Model, options: Options) -> tuple[Prepared, Plan]:
             "the greatest CVaR is one, and so is P[loss >= t] for a fixed t"
         )
     prepared = prepare(reduced, pin=options.method != "sos")
-    unrelaxed = (plan for plan in plans(prepared.task, options) if plan.relaxation is None)
+    unrelaxed = (plan for plan in plans(prepared.task, options) if plan.relaxation is None and not plan.is_rough)
     return prepared, next(unrelaxed) if options.max_order is None else list(unrelaxed)[-1]
