@@ -5,6 +5,7 @@ F(m, r) minimises E[min of r random affine functions] on [-3, 3]^m, with E[w_i^2
     python benchmarks/speed.py [--quick]
 """
 
+import compileall
 import itertools
 import json
 import math
@@ -76,7 +77,7 @@ def timed(function, *args, repeats=5):
 def compare(name, ours, theirs, target, repeats=5):
     (mine, value), (other, reference) = (timed(*side, repeats=repeats) for side in (ours, theirs))
     assert abs(value - reference) <= 1e-4 * abs(value), (value, reference)
-    print(f"| {name} | {mine:.3g} s | {other:.3g} s | {other / mine:.3g} | {target} |", flush=True)
+    print(f"| {name} | {mine:.3g} s | {other:.3g} s | {other / mine:.1f} | {target} |", flush=True)
 
 
 def against_cvxpy():
@@ -153,6 +154,7 @@ def whole_processes():
             [sys.executable, *args], check=True, capture_output=True, text=True, cwd=ROOT / "benchmarks"
         ).stdout
 
+    compileall.compile_dir(Path(sb.__file__).parent, quiet=1)  # as an ordinary install has, and CVXPY's too
     ours = timed(run, "-m", "sharpbound", "solve", ROOT / "examples" / "newsvendor_four_moments.toml", repeats=9)[0]
     theirs = timed(run, "-c", "import cvxpy", repeats=9)[0]
     print(

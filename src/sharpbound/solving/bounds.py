@@ -136,7 +136,7 @@ def _several_variables(task: Task, options: Options, target: Target) -> Bracket:
             break
         if target.met(best) or options.seconds_left() < 0:
             return replace(best, method=plan.method)
-        if plan.method == "hierarchy" and not plan.is_rough and abs(best.reached - claimed) < 1e-8:
+        if plan.method == "hierarchy" and not plan.is_rough and min(abs(best.reached - claimed) * 10, best.gap) < 1e-7:
             return replace(best, method=plan.method)  # only accuracy is lacking, which no higher order brings
     if last is not None and last.method == "sos":
         # A Gram matrix that has to be singular may not pass the check. The compact program has the same value.

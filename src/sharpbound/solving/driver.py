@@ -3,11 +3,12 @@
 import math
 from dataclasses import replace
 
+from sharpbound.analysis.task import Bracket
 from sharpbound.conic.solvers import check_solver
 from sharpbound.model.result import Result
 from sharpbound.model.specification import Model
 from sharpbound.solving import risk
-from sharpbound.solving.answers import answer
+from sharpbound.solving.answers import answer, judged
 from sharpbound.solving.bounds import bound
 from sharpbound.solving.decisions import Choice, decide
 from sharpbound.solving.options import Options
@@ -24,20 +25,31 @@ def solve(model: Model, options: Options) -> Result:
     prepared = prepare(reduced, pin=options.method != "sos")
     best, choice = _solve_in_units(model, prepared, options)
     law = choice.bracket.hint or (choice.bracket.witness.law if choice.bracket.witness else ())
+    decision = choice.decision
     for widest in (False,) if best.method == "hierarchy" else (False, True):
         if best.status not in ("bracketed", "failed") or options.seconds_left() < 0:
             break
-        if (units := units_around(prepared, law, choice.decision, widest)) is not None:
-            other = _solve_in_units(model, prepared.in_units(units), options, typical=prepared.typical)[0]
-            best = min(best, other, key=_shortfall) if best.distribution is None or math.isfinite(other.value) else best
+        if (units := units_around(prepared, law, decision, widest)) is not None:
+            other, choice = _solve_in_units(model, prepared.in_units(units), options, typical=prepared.typical)
+            best = _better(best, other, choice.bracket, prepared.typical, options)
     return best
 
 
-def _shortfall(result: Result) -> tuple[int, float, float]:
-    """Orders results from the most settled to the least."""
-    rank = {"bracketed": 1, "failed": 2}.get(result.status, 0)
-    upward = result._model is not None and result._model.upward
-    return rank, result.upper - result.lower if rank else 0, result.upper if upward else -result.lower
+def _better(first: Result, second: Result, latest: Bracket, typical: float, options: Options) -> Result:
+    """The more settled of two results for one model; of two open brackets, the better of each end."""
+    if second.status == "failed" or (second.status == "infeasible" and first.distribution is not None):
+        return first
+    if first.status == "failed" or second.status != "bracketed":
+        return second if first.status == "failed" or second.status != "unbounded" else first
+    model = first._model
+    assert model is not None
+    ends = [(-r.upper, -r.lower) if model.upward else (r.lower, r.upper) for r in (first, second)]
+    safer, closer = (second if better else first for better in (ends[1][0] > ends[0][0], ends[1][1] < ends[0][1]))
+    source = safer if model.decisions else closer  # the distribution must be a worst one for the decision
+    fields = {key: getattr(safer, key) for key in ("decisions", "shadow_prices", "sos_certificate")}
+    fields |= {"distribution": source.distribution, "attained": bool(latest.witness and latest.witness.attained)}
+    safe, other = max(low for low, _ in ends), min(high for _, high in ends)
+    return judged(model, safe, other, typical, safer.method, latest.note, options, **fields)
 
 
 def _solve_in_units(
