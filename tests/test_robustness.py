@@ -22,7 +22,7 @@ def test_a_slice_of_the_campaign():
     assert sum(status == "optimal" for _, _, status, _ in outcomes) >= 0.99 * len(outcomes)
 
 
-@pytest.mark.parametrize("seed", [277, 292, 322, 931, 2254, 2878, 7429, 7765])
+@pytest.mark.parametrize("seed", [277, 292, 322, 931, 2254, 2878, 7429, 7765, 104674])
 def test_delicate_random_models(seed):
     assert examine(seed)[2:] == ("optimal", [])
 

@@ -69,7 +69,7 @@ class Attempt:
                 )
             if target.met(best):
                 break
-        best = best if target.met(best) else best.best_with(self._reduced_bound())
+        best = best if target.met(best) else self._reduced_bound(best)
         if self.plan.method == "sos" and self.solutions and not best.safe >= self.value - 1e-6 * abs(self.value) - 1e-8:
             z = jordan.spectral(self.program, self.solutions[0].z, lambda values: np.maximum(values, 0))
             best = replace(best, certificate=(self.formulation, z, float(-self.program.b @ z)))  # with its residual
@@ -82,17 +82,28 @@ class Attempt:
         curved = any(c.relation == "psd" or c.forms[0].degree > 1 for c in self.task.support)
         return 5e-8 if curved and np.abs(self.solution.z).max() > 1e4 * max(1.0, abs(self.value)) else 0.0
 
-    def _reduced_bound(self) -> Bracket:
-        """The safe end from the program without the rows that can have no multiplier."""
-        if self.solution.status == "infeasible" or not (idle := reduction.idle_rows(self.program)).any():
-            return Bracket()
-        program, best = reduction.without(self.program, idle), Bracket()
-        for solution in refinements(program, solvers.solve(program, self.options.solver, self.options.seconds_left())):
-            if (found := duality.repaired(program, solution.z)) is not None:
-                z = np.zeros(len(idle))
-                z[~idle] = found
-                best = best.best_with(self._safe(duality.lower_bound(program, found, solution.x), z))
-        return best
+    def _reduced_bound(self, known: Bracket) -> Bracket:
+        """The safe end from the program without the rows that can have no multiplier.
+
+        If there is still none, the multipliers are kept a little inside their cones, where repair has room.
+        """
+        if self.solution.status == "infeasible":
+            return known
+        idle = reduction.idle_rows(self.program)
+        program = reduction.without(self.program, idle)
+        inside = jordan.spectral(program, 0 * program.b, np.ones_like)
+        for margin in (0.0, 1e-9) if idle.any() else (1e-9,):
+            if margin and (known.safe > -math.inf or not self.solutions):
+                break
+            shifted = replace(program, c=program.c + margin * (program.A.T @ inside))
+            for solution in refinements(
+                shifted, solvers.solve(shifted, self.options.solver, self.options.seconds_left())
+            ):
+                if (found := duality.repaired(program, solution.z + margin * inside)) is not None:
+                    z = np.zeros(len(idle))
+                    z[~idle] = found
+                    known = known.best_with(self._safe(duality.lower_bound(program, found, solution.x), z))
+        return known
 
     def _safe(self, value: float, z: np.ndarray) -> Bracket:
         proof = (self.formulation, z, value) if self.plan.method == "sos" else None
