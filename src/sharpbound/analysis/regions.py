@@ -5,7 +5,7 @@ cells on which a maximum or an indicator is a simpler function. How simple depen
 
 | Goal | In each region | Cells |
 |---|---|---|
-| "class" | everything is convex | none: the paper's class |
+| "class" | everything is convex | none |
 | "convex" | everything is convex | as needed |
 | "sos" | convex, and a maximum of polynomials | for Huber functions and powers of maxima |
 | "polynomial" | everything is a polynomial | as needed |

@@ -68,7 +68,7 @@ def _is_interval(block: Block) -> bool:
 
 
 def convex_plan(task: Task) -> Plan | None:
-    """The compact program, if the task is in the paper's class once its equalities are relaxed."""
+    """The compact program, if the task is in the convex class once its equalities are relaxed."""
     relaxation = relax(task)
     relaxed = task if relaxation is None else relaxation.task
     layout = []

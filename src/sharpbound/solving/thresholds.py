@@ -126,7 +126,7 @@ class Search:
         return None
 
     def _unbounded_quantile(self) -> Result | None:
-        """In the paper's class a tail can be collapsed to its mean, so an affine loss's VaR is as free as its CVaR."""
+        """In the convex class a tail can be collapsed to its mean, so an affine loss's VaR is as free as its CVaR."""
         loss = self.loss if self.upward else -self.loss
         if not lower(self.model.with_objective("maximize", E[loss])).task.objective.is_affine:
             return None
