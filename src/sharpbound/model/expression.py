@@ -189,10 +189,21 @@ def connect(op: str, *events: Any) -> Condition:
 
 
 _UFUNCS: dict[str, Callable[..., Any]] = {
-    **{"add": operator.add, "subtract": operator.sub, "multiply": operator.mul, "divide": operator.truediv},
-    **{"power": operator.pow, "matmul": operator.matmul, "negative": operator.neg, "absolute": abs},
-    **{"less": operator.lt, "less_equal": operator.le, "greater": operator.gt, "greater_equal": operator.ge},
-    **{"equal": operator.eq, "not_equal": operator.ne, "bitwise_xor": operator.xor},
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "power": operator.pow,
+    "matmul": operator.matmul,
+    "negative": operator.neg,
+    "absolute": abs,
+    "less": operator.lt,
+    "less_equal": operator.le,
+    "greater": operator.gt,
+    "greater_equal": operator.ge,
+    "equal": operator.eq,
+    "not_equal": operator.ne,
+    "bitwise_xor": operator.xor,
 }
 _MIRRORED = {"less": operator.gt, "less_equal": operator.ge, "greater": operator.lt, "greater_equal": operator.le}
 _MIRRORED |= {"equal": operator.eq}
