@@ -69,6 +69,11 @@ def test_a_use_that_is_not_convex_is_refused(objective):
         model(f"minimax {objective}", STANDARD, tables=FREE).solve()
 
 
+def test_the_dense_method_with_decisions_and_an_unused_variable():
+    problem = model("maximize CVaR(y, 0.9)", ["E[y] >= 1"], "x = [0, 1]; y = [0, 1e9]")
+    assert_optimal(problem.solve(method="sos"), 1e9)
+
+
 def test_verdicts_with_decisions():
     assert model("minimax x + E[w]", STANDARD, tables=FREE).solve().value == -math.inf
     assert model("minimax x + E[max(w - x, 0)]", ["E[w] == 0"], tables=FREE).solve().value == math.inf

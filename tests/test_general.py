@@ -153,6 +153,13 @@ def test_the_hierarchy_says_bracketed_when_its_order_is_held_down():
     assert (result.lower, result.upper) == pytest.approx((-1.5, -1))
 
 
+def test_a_support_that_no_candidate_point_hits():
+    result = model("minimize E[x + y]", random="x = [0, inf]; y = [0, inf]", support=["x * y >= 1e10"]).solve(
+        max_order=1
+    )
+    assert result.lower <= 2e5 <= result.upper and result.status in ("optimal", "bracketed")
+
+
 def test_both_sides():
     least, greatest = load_case("general/call_from_quotes_max").range()
     assert_optimal(least, 3.875)

@@ -50,6 +50,7 @@ def test_an_empty_support():
         ("maximize E[w^3]", STANDARD, LINE, "E[w^4]"),
         ("maximize E[w^2]", ["E[w] == 0", "E[w^3] == 0"], LINE, "E[w^2]"),
         ("minimize E[w]", [], LINE, "E[w^2]"),
+        ("maximize E[x + y]", ["E[3] >= 1", "E[x^2] <= 1"], PLANE, "E[y^2]"),
         ("maximize VaR(w, 0.95)", ["E[w] == 0"], LINE, "E[w^2]"),
         ("maximize CVaR(w, 0.95)", ["E[w] == 0"], LINE, "E[w^2]"),
         ("maximize E[x * y]", ["E[[x, y]] == 0"], PLANE, "E[x^2]"),

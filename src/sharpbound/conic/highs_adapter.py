@@ -12,6 +12,8 @@ def solve(program: Program) -> Solution:
 
     assert all(cone.kind in ("zero", "nonnegative") for cone in program.cones)
     A, equal, z = sparse.csr_array(program.A), jordan.free_rows(program), np.zeros(len(program.b))
+    if not len(program.c) or not (np.isfinite(program.c).all() and np.isfinite(A.data).all()):
+        return Solution("unknown", 0 * program.c, z, z)
     options = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
     parts = A[~equal], program.b[~equal], A[equal], program.b[equal]
     found = linprog(program.c, *parts, bounds=(None, None), method="highs-ds", options=options)

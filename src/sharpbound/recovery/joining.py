@@ -26,9 +26,13 @@ def join(marginals: Sequence[Marginal]) -> Marginal:
     return Marginal(variables, np.hstack(columns), np.diff(cuts))
 
 
+def marginal_of(law: Marginal, variables: tuple[int, ...]) -> Marginal:
+    position = {variable: k for k, variable in enumerate(law.variables)}
+    return Marginal(variables, law.points[:, [position[variable] for variable in variables]], law.weights)
+
+
 def mix(marginals: Sequence[Marginal], shares: Sequence[float]) -> Marginal:
-    """A mixture of distributions of the same variables."""
-    variables = marginals[0].variables
-    points = np.vstack([m.points[:, [m.variables.index(v) for v in variables]] for m in marginals])
+    """A mixture of distributions of the same variables, in the same order."""
+    points = np.vstack([marginal.points for marginal in marginals])
     weights = np.concatenate([share * m.weights for m, share in zip(marginals, shares)])
-    return Marginal(variables, points[weights > 0], weights[weights > 0] / weights.sum())
+    return Marginal(marginals[0].variables, points[weights > 0], weights[weights > 0] / weights.sum())

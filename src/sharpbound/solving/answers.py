@@ -50,7 +50,7 @@ def answer(
         other = unscaled(bracket.reached, 1)
     elif reached and bracket.witness:
         charge = 0.0 if prepared.task.choices else size * (bracket.reached - bracket.witness.value)
-        other = sign * reached.value + charge + 2e-15 * reached.size
+        other = sign * reached.value + charge + 1e-14 * reached.size
         if safe - 1e-15 * reached.terms <= other < safe:  # the user's own expression cancels to rounding
             other = unscaled(bracket.reached, 1)
     fields: dict[str, Any] = {

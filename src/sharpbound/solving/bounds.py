@@ -60,8 +60,10 @@ def _total(task: Task, rows: list[list[int]], sizes: list[float], brackets: list
     method = max((bracket.method for bracket in brackets), key=_GENERALITY.index)
     witnesses = [bracket.witness for bracket in brackets if bracket.witness]
     for bracket in brackets:
-        if bracket.verdict == "infeasible" or (bracket.verdict and len(witnesses) == len(brackets)):
+        if bracket.verdict == "infeasible":
             return replace(bracket, multipliers=multipliers, method=method)
+        if bracket.verdict and len(witnesses) == len(brackets):
+            return replace(bracket, multipliers=None, method=method)
     together = None
     if len(witnesses) == len(brackets):
         value = math.fsum(size * witness.value for size, witness in zip(sizes, witnesses))
@@ -130,6 +132,8 @@ def _several_variables(task: Task, options: Options, target: Target) -> Bracket:
             return Bracket(verdict="infeasible", method=plan.method)
         try:
             (best, claimed), last = _follow(task, plan, options, target, best), plan
+        except np.linalg.LinAlgError:  # a solver's numbers overflowed, so this plan has nothing to offer
+            continue
         except LimitError:
             if last is None or last.method != "hierarchy":
                 raise

@@ -19,7 +19,7 @@ from sharpbound.conic import duality, solvers
 from sharpbound.conic.program import accumulate
 from sharpbound.formulations.compact import epigraph
 from sharpbound.formulations.decisions import choice_program, chosen
-from sharpbound.recovery.joining import join, mix
+from sharpbound.recovery.joining import join, marginal_of, mix
 from sharpbound.solving.attempts import Attempt, checked, refinements
 from sharpbound.solving.bounds import Guess, bound
 from sharpbound.solving.options import Options
@@ -144,7 +144,8 @@ class _Search:
         """Keep a distribution, and each group's expected loss under it as a convex form in the decisions."""
         self.charge = max(self.charge, found.reach(multipliers) - found.value)
         owner = {variable: marginal for marginal in found.law for variable in marginal.variables}
-        law = [join(list({id(owner[v]): owner[v] for v in group.ranges}.values())) for group in self.groups]
+        joint = (join(list({id(owner[v]): owner[v] for v in group.ranges}.values())) for group in self.groups)
+        law = [marginal_of(marginal, tuple(group.ranges)) for marginal, group in zip(joint, self.groups)]
         losses = []
         for group, marginal in zip(self.groups, law):
             at_atoms = [
