@@ -21,6 +21,11 @@ def times(left: Monomial, right: Monomial) -> Monomial:
     return tuple(sorted(exponents.items()))
 
 
+def pair(i: int, j: int) -> Monomial:
+    """The product of two variables, which may be the same."""
+    return times(((i, 1),), ((j, 1),))
+
+
 def degree_of(exponents: Monomial) -> int:
     return sum(exponent for _, exponent in exponents)
 

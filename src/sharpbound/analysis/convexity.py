@@ -17,6 +17,7 @@ from sharpbound.algebra.piecewise import differentiate, horner, near_roots
 from sharpbound.algebra.polynomials import Polynomial
 from sharpbound.analysis.gram import ROUNDING, find_gram, hessian_form, pruned
 from sharpbound.analysis.separation import Groups
+from sharpbound.conic.program import places_in, side_of
 
 
 @dataclass(frozen=True)
@@ -173,10 +174,9 @@ def is_matrix_concave(triangle: Sequence[Form]) -> bool:
     """Whether Jensen's inequality holds for a matrix of quadratics: -y' M(w) y is a sum of squares."""
     if any(not form.is_polynomial or form.degree > 2 for form in triangle):
         return False
-    side = math.isqrt(2 * len(triangle))
-    places, parts = [(i, j) for j in range(side) for i in range(j + 1)], []
-    for form, (i, j) in zip(triangle, places):
-        pair = polynomials.times(((-1 - i, 1),), ((-1 - j, 1),))
+    parts = []
+    for form, (i, j) in zip(triangle, places_in(side_of(triangle))):
+        pair = polynomials.pair(-1 - i, -1 - j)
         bends = {pair + m: value for m, value in polynomials.expand(form).items() if polynomials.degree_of(m) == 2}
         parts.append((-1 if i == j else -2, bends))
     total = polynomials.add(parts)

@@ -4,7 +4,6 @@ A singular covariance matrix, or a second moment limited to 0, confines every ou
 implicit, that denies the program an interior and its multipliers do not exist.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -12,9 +11,11 @@ import numpy as np
 
 from sharpbound.algebra import polynomials
 from sharpbound.algebra.forms import Form, combine, subterms
+from sharpbound.algebra.polynomials import pair
 from sharpbound.analysis.convexity import is_evidently_convex, is_nonnegative, summands
-from sharpbound.analysis.relaxation import known_matrices, pair, second_moments
+from sharpbound.analysis.relaxation import known_matrices, second_moments
 from sharpbound.analysis.task import Constraint, Task
+from sharpbound.conic.program import places_in, side_of
 
 _SINGULAR = 4e-16  # times the side: an eigenvalue that is 0 but for the rounding of the entries
 
@@ -52,10 +53,10 @@ def _null_vectors(matrix: np.ndarray) -> np.ndarray:
 def _from_matrices(task: Task) -> Iterator[Form]:
     """Along a null vector of the constant part, a matrix condition may say that E[a square] <= 0."""
     for rows in task.matrices:
-        entries, side = [task.rows[index].form for index in rows], math.isqrt(2 * len(rows))
+        entries, side = [task.rows[index].form for index in rows], side_of(rows)
         if not all(form.is_polynomial and form.degree <= 2 for form in entries):
             continue
-        places, constants = [(i, j) for j in range(side) for i in range(j + 1)], np.zeros((side, side))
+        places, constants = places_in(side), np.zeros((side, side))
         for (i, j), form in zip(places, entries):
             constants[i, j] = constants[j, i] = form.constant
         for vector in _null_vectors(constants).tolist():

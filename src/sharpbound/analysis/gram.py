@@ -10,7 +10,7 @@ from sharpbound.algebra import polynomials
 from sharpbound.algebra.forms import Monomial
 from sharpbound.algebra.polynomials import Polynomial, degree_of, times
 from sharpbound.conic import clarabel_adapter
-from sharpbound.conic.program import Builder, check_memory, estimated_bytes, to_matrices
+from sharpbound.conic.program import ONE, Builder, check_memory, estimated_bytes, places_in, to_matrices
 
 ROUNDING = 1e-9  # how far below 0 an eigenvalue may lie, relative to the diagonal
 
@@ -22,7 +22,7 @@ def hessian_form(polynomial: Polynomial) -> tuple[Polynomial, list[Monomial]]:
     for i in among:
         slope = polynomials.derivative(polynomial, i)
         for j in among:
-            pair = times(((-1 - i, 1),), ((-1 - j, 1),))
+            pair = polynomials.pair(-1 - i, -1 - j)
             parts.append((1, {pair + m: value for m, value in polynomials.derivative(slope, j).items()}))
     form = polynomials.add(parts)
     return form, pruned([((-1 - i, 1), *m) for i in among for m in polynomials.basis(among, half)], form)
@@ -106,7 +106,7 @@ def _searched(polynomial: Polynomial, places: dict[Monomial, list[tuple[int, int
         moment = builder.variables()
         builder.cost[moment] = float(polynomial.get(exponents, 0)) / size
         column.update(dict.fromkeys(pairs, moment))
-    matrix = builder.add("psd", [{column[i, j]: 1.0} for j in range(side) for i in range(j + 1)])
-    trace = builder.add("zero", [{-1: -1.0} | {column[i, i]: 1.0 for i in range(side)}])
+    matrix = builder.add("psd", [{column[place]: 1.0} for place in places_in(side)])
+    trace = builder.add("zero", [{ONE: -1.0} | {column[i, i]: 1.0 for i in range(side)}])
     z = clarabel_adapter.solve(builder.finish(), accuracy=1e-12).z
     return size * (to_matrices(z[builder.rows_of(matrix)], side)[0] + z[builder.rows_of(trace)] * np.eye(side))

@@ -60,6 +60,11 @@ class Share:
     moments: Mapping[tuple[tuple[int, int], ...], float] = field(default_factory=dict)
     frame: Mapping[int, tuple[float, float]] = field(default_factory=dict)  # centre and width of each free variable
 
+    @property
+    def has_mass(self) -> bool:
+        """Whether the mass is more than a solver's noise."""
+        return self.mass > 1e-7
+
 
 def regions(task: Task, block: Block, goal: str, limit: int = limits.PIECES) -> list[Region]:
     """The block's regions. Raises `OutsideClass` if the goal cannot be met."""
@@ -68,7 +73,7 @@ def regions(task: Task, block: Block, goal: str, limit: int = limits.PIECES) -> 
     found: list[Region] = []
     for cell in splitter.cells(whole) if whole else ():
         options = pieces(cell.objective, limit)
-        copies = len(options) * (len(block.samples.rows) if block.samples else 1)
+        copies = len(options) * block.strata
         check_memory(2000.0 * copies * (len(block.variables) + len(cell.rows)))
         for objective, where in options:
             if where and goal in ("class", "sos"):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sharpbound.algebra.forms import Monomial
-from sharpbound.algebra.polynomials import times
+from sharpbound.algebra.polynomials import pair
 from sharpbound.analysis.convexity import summands
 from sharpbound.analysis.separation import Groups
 from sharpbound.analysis.task import Row, Task
@@ -36,10 +36,6 @@ def second_moments(task: Task) -> dict[Monomial, tuple[int, float]]:
             if term.kind == "monomial" and term.degree == 2:
                 known[term.data] = index, -row.form.constant / value
     return known
-
-
-def pair(i: int, j: int) -> Monomial:
-    return times(((i, 1),), ((j, 1),))
 
 
 def known_matrices(known: dict[Monomial, tuple[int, float]]) -> Iterator[list[int]]:

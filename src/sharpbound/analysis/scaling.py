@@ -19,6 +19,7 @@ from sharpbound.analysis.convexity import is_evidently_convex, is_nonnegative
 from sharpbound.analysis.determinacy import finite_supports
 from sharpbound.analysis.task import Constraint, Row, Samples, Task
 from sharpbound.analysis.units import Unit
+from sharpbound.conic.program import diagonal_of, places_in
 from sharpbound.errors import LimitError
 
 
@@ -100,9 +101,8 @@ def _row_size(form: Form) -> float:
 
 def _congruence(triangle: Sequence[Form]) -> np.ndarray:
     """Factors for the entries of a matrix that bring its diagonal near 1 and keep its definiteness."""
-    side = math.isqrt(2 * len(triangle))
-    roots = [power_of_two(math.sqrt(_row_size(triangle[k * (k + 3) // 2]))) for k in range(side)]
-    return np.array([1 / (roots[i] * roots[j]) for j in range(side) for i in range(j + 1)])
+    roots = [power_of_two(math.sqrt(_row_size(form))) for form in diagonal_of(triangle)]
+    return np.array([1 / (roots[i] * roots[j]) for i, j in places_in(len(roots))])
 
 
 def _constraints(constraints: Sequence[Constraint], normal: "_Normaliser") -> tuple[Constraint, ...]:

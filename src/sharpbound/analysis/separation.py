@@ -58,6 +58,11 @@ class Block:
     support: tuple[Constraint, ...]
     samples: Samples | None
 
+    @property
+    def strata(self) -> int:
+        """Into how many equal parts the mass falls: one for each observation."""
+        return len(self.samples.rows) if self.samples else 1
+
 
 def _linked(task: Task) -> Groups:
     groups = Groups(task.ranges)

@@ -16,6 +16,7 @@ from sharpbound.algebra.magnitudes import crossing, polynomial_reach, power_of_t
 from sharpbound.algebra.numeric import AtPoints
 from sharpbound.analysis.landmarks import from_samples, from_structure
 from sharpbound.analysis.task import Task
+from sharpbound.conic.program import diagonal_of
 
 
 class Unit(NamedTuple):
@@ -42,7 +43,7 @@ def choose_units(task: Task, stand_ins: dict[int, Form]) -> dict[int, Unit]:
     shared: list[Form] = []  # E[form] <= 0 or so, in several variables
     limits = [(row.form, row.kind == "==") for row in task.rows if row.kind != "psd"]
     for rows in task.matrices:
-        limits += [(-task.rows[rows[k * (k + 3) // 2]].form, False) for k in range(math.isqrt(2 * len(rows)))]
+        limits += [(-task.rows[index].form, False) for index in diagonal_of(rows)]
     for constraint in task.support:
         if constraint.relation in (">=", ">", "=="):
             limits.append((-constraint.forms[0], False))

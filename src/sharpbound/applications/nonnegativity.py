@@ -21,6 +21,7 @@ from sharpbound.analysis.sos.decision import decide
 from sharpbound.analysis.sos.exact import Poly, factorise, fraction, from_form, rational, ring, solve, terms
 from sharpbound.analysis.task import Constraint
 from sharpbound.applications.sos_evidence import Evidence, by_name, entries_of, has_rounded_roots, named_point, written
+from sharpbound.conic.program import unpacked
 from sharpbound.errors import LimitError, ModelError
 from sharpbound.formulations.sos import branches
 from sharpbound.model.evaluation import Evaluator
@@ -138,7 +139,7 @@ class _Question:
         for constraint in self.task.support:
             values = [self._value(form, point) for form in constraint.forms]
             if constraint.relation == "psd":
-                if factorise(_symmetric([*map(rational, values)])) is None:
+                if factorise(unpacked([*map(rational, values)])) is None:
                     return False
             elif not holds(">" if constraint.relation == "event" else constraint.relation, values[0]):
                 return False
@@ -206,7 +207,7 @@ class _Question:
             yield from (sign * (self.context.gen(number) - rational(end)) for sign, end in sides if math.isfinite(end))
         for constraint in filter(_is_plain, self.task.support):
             if constraint.relation == "psd":
-                matrix = _symmetric([*map(self._exact, constraint.forms)])
+                matrix = unpacked([*map(self._exact, constraint.forms)])
                 vector = np.linalg.eigh([[float(entry(*at)) for entry in row] for row in matrix])[1][:, 0]
                 v = [rational(Fraction(x).limit_denominator(1000)) for x in vector / np.abs(vector).max()]
                 yield sum(a * b * entry for a, row in zip(v, matrix) for b, entry in zip(v, row))
@@ -276,8 +277,3 @@ def _convex_pieces(form: Form) -> list[Piece]:
         if len(done) + len(pending) > _PIECES:
             raise LimitError(f"the function has more than {_PIECES} pieces")
     return done
-
-
-def _symmetric(triangle: Sequence[Any]) -> list[list[Any]]:
-    side = math.isqrt(2 * len(triangle))
-    return [[triangle[max(i, j) * (max(i, j) + 1) // 2 + min(i, j)] for j in range(side)] for i in range(side)]

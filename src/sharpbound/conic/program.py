@@ -5,7 +5,7 @@ Its dual is: maximise -b'z subject to A'z + c = 0 and z in K, free where K is th
 
 import functools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -67,6 +67,26 @@ def triangle(side: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return rows, columns, np.where(rows == columns, 1.0, math.sqrt(2))
 
 
+def side_of(entries: Sized) -> int:
+    """The side of the symmetric matrix with this upper triangle."""
+    return math.isqrt(2 * len(entries))
+
+
+def places_in(side: int) -> list[tuple[int, int]]:
+    """Row and column of each entry of an upper triangle, by columns."""
+    return [(i, j) for j in range(side) for i in range(j + 1)]
+
+
+def diagonal_of(entries: Sequence[Any]) -> list[Any]:
+    return [entries[k * (k + 3) // 2] for k in range(side_of(entries))]
+
+
+def unpacked(entries: Sequence[Any]) -> list[list[Any]]:
+    """The rows of the symmetric matrix with this upper triangle."""
+    side = side_of(entries)
+    return [[entries[max(i, j) * (max(i, j) + 1) // 2 + min(i, j)] for j in range(side)] for i in range(side)]
+
+
 def to_matrices(packed: np.ndarray, side: int) -> np.ndarray:
     """Stored triangles, one after another, as a stack of symmetric matrices."""
     rows, columns, factors = triangle(side)
@@ -114,7 +134,7 @@ class Builder:
         """Require that the entries lie in one cone; a matrix gives its plain upper triangle by columns."""
         side = 1 if kind in ("zero", "nonnegative") else len(entries)
         if kind == "psd":
-            side = math.isqrt(2 * len(entries))
+            side = side_of(entries)
             kind = "psd" if side > 1 else "nonnegative"
         self.reserve(len(entries), dense=kind == "psd")
         rows = self._rows.setdefault((kind, side), [])

@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 
 from sharpbound.algebra.forms import ZERO
+from sharpbound.analysis.conditions import RowHandles, require_rows, row_multipliers
 from sharpbound.analysis.regions import Region, Share
 from sharpbound.analysis.separation import Block
 from sharpbound.analysis.task import Task
-from sharpbound.conic.program import ONE, Builder, Handle, Linear, Program, accumulate, triangle
+from sharpbound.conic.program import ONE, Builder, Handle, Linear, Program, accumulate
 from sharpbound.formulations.compact import Perspective
 from sharpbound.formulations.covariance import Covariance, as_covariance
 from sharpbound.formulations.decisions import Dualised, chosen, dualise
@@ -38,7 +39,7 @@ class Formulation:
     program: Program
     builder: Builder
     writers: list[list[Any]]
-    rows: list[tuple[list[int], Handle]]
+    rows: RowHandles
     slopes: dict[int, Linear]  # the cost gains decision * slopes[decision]
     dualised: Dualised | None
     covariances: list[tuple[list[int], Covariance, list[Handle]]]
@@ -66,10 +67,7 @@ class Formulation:
 
     def multipliers(self, z: np.ndarray) -> np.ndarray:
         """The multiplier of each of the task's rows."""
-        result = np.zeros(len(self.task.rows))
-        for indices, handle in self.rows:
-            factors = -triangle(handle.side)[2] if handle.kind == "psd" else 1.0
-            result[indices] = z[self.builder.rows_of(handle)] * factors
+        result = row_multipliers(self.builder, self.task, self.rows, z)
         for indices, covariance, handles in self.covariances:
             result[indices] = covariance.multipliers([z[self.builder.rows_of(handle)] for handle in handles])
         return result
@@ -86,7 +84,7 @@ def formulate(task: Task, layout: Layout, writer_of: Writer = compact_writer, ch
     slopes: dict[int, dict[int, float]] = defaultdict(dict)
     writers, covariances, matrices = [], [], list(task.matrices)
     for block, regions in layout:
-        count = len(block.samples.rows) if block.samples else 1
+        count = block.strata
         masses: list[dict[int, float]] = [{ONE: -1.0} for _ in range(count)]
         writers.append([writer_of(builder, region) for region in regions])
         for matrix in task.matrices if writer_of is compact_writer and count == 1 else ():
@@ -107,9 +105,6 @@ def formulate(task: Task, layout: Layout, writer_of: Writer = compact_writer, ch
                 accumulate(slopes[decision], writer.upper(form), 1 / count)
             writer.confine(region.constraints)
         builder.add("zero", masses)
-    rows = [(matrix, builder.add("psd", [totals[index] for index in matrix])) for matrix in matrices]
-    for kind, cone in (("==", "zero"), ("<=", "nonnegative")):
-        if indices := [index for index, row in enumerate(task.rows) if row.kind == kind]:
-            rows.append((indices, builder.add(cone, [accumulate({}, totals[index], -1.0) for index in indices])))
+    rows = require_rows(builder, task, totals, matrices)
     dualised = dualise(builder, task, slopes) if task.choices and choose else None
     return Formulation(task, layout, builder.finish(), builder, writers, rows, dict(slopes), dualised, covariances)

@@ -12,8 +12,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from sharpbound.algebra.forms import Form, monomial
-from sharpbound.analysis.relaxation import pair
-from sharpbound.conic.program import ONE, Builder, Handle, accumulate, to_matrices, triangle
+from sharpbound.algebra.polynomials import pair
+from sharpbound.conic.program import (
+    ONE,
+    Builder,
+    Handle,
+    accumulate,
+    diagonal_of,
+    places_in,
+    side_of,
+    to_matrices,
+    triangle,
+)
 from sharpbound.formulations.compact import Perspective
 
 
@@ -27,7 +37,7 @@ class Covariance:
 
     def write(self, builder: Builder, pieces: Sequence[Perspective]) -> list[Handle]:
         count, handles = len(pieces), []
-        pairs = [(a, b) for b in range(count) for a in range(b + 1)]
+        pairs = places_in(count)
         whitened = [[builder.variables(limit=1.0) for _ in pieces] for _ in self.variables]
         left = [{pieces[a].mass: 1.0} if a == b else {} for a, b in pairs]
         for i, (variable, factor, own) in enumerate(zip(self.variables, self.factors, whitened)):
@@ -43,7 +53,7 @@ class Covariance:
 
     def multipliers(self, blocks: Sequence[np.ndarray]) -> np.ndarray:
         """Those of the entries of the large matrix, from the multipliers of the small blocks."""
-        small = to_matrices(np.concatenate(blocks), math.isqrt(2 * len(blocks[0])))
+        small = to_matrices(np.concatenate(blocks), side_of(blocks[0]))
         borders = np.linalg.solve(self.root.T, small[:, -1, :-1])
         first, second, factors = triangle(len(blocks))
         return -(borders @ np.linalg.pinv(small[0, :-1, :-1], 1e-12) @ borders.T)[first, second] * factors**2
@@ -51,13 +61,12 @@ class Covariance:
 
 def as_covariance(entries: Sequence[Form]) -> Covariance | None:
     """The matrix with this upper triangle, if it has that form with a definite constant part."""
-    side = math.isqrt(2 * len(entries))
-    diagonal = [entries[k * (k + 3) // 2] for k in range(side)]
+    side, diagonal = side_of(entries), diagonal_of(entries)
     if any(len(form.terms) != 1 or len(form.variables) != 1 or min(form.terms.values()) >= 0 for form in diagonal):
         return None
     variables, factors = [min(f.variables) for f in diagonal], [math.sqrt(f.magnitude) for f in diagonal]
     constants = np.zeros((side, side))
-    for form, i, j in zip(entries, *(part.tolist() for part in triangle(side)[:2])):
+    for form, (i, j) in zip(entries, places_in(side)):
         value = form.terms.get(monomial(pair(variables[i], variables[j])), 0)
         if len(form.terms) != 1 or not math.isclose(-value, factors[i] * factors[j], rel_tol=1e-15):
             return None

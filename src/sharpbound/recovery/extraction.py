@@ -123,7 +123,7 @@ def law_from(blocks: Sequence[Block], shares: list[list[Share]], rule: Rule, fai
                 weights.append(weighed.mass * parts[parts > 0])
                 regions += [share.region] * len(weights[-1])
         owners = np.array([region.sample for region in regions], dtype=int)
-        count = len(block.samples.rows) if block.samples else 1
+        count = block.strata
         if len(set(owners.tolist())) < count or not np.isfinite(np.concatenate(points)).all():
             return None
         masses = np.concatenate(weights)
@@ -133,7 +133,7 @@ def law_from(blocks: Sequence[Block], shares: list[list[Share]], rule: Rule, fai
 
 
 def _with_mass(share: Share, faint: bool) -> Share | None:
-    if share.mass > 1e-7:
+    if share.has_mass:
         return share
     first = float(np.abs(share.first).max())
     higher = max(map(abs, share.moments.values()), default=0.0)
@@ -145,7 +145,7 @@ def _with_mass(share: Share, faint: bool) -> Share | None:
 
 def candidates(blocks: Sequence[Block], shares: list[list[Share]], convex: bool) -> Iterator[Law]:
     """Laws that may reach the bound, the simplest first."""
-    has_faint = any(s.mass <= 1e-7 and _with_mass(s, True) for received in shares for s in received)
+    has_faint = any(not s.has_mass and _with_mass(s, True) for received in shares for s in received)
     for faint in (False, True) if has_faint else (False,):
         for rule in (at_the_mean,) if convex else (by_quadrature, by_two_moments):
             try:

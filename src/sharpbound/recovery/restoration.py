@@ -103,7 +103,7 @@ class _Part:
         boxes = np.array([[region.box[variable] for variable in block.variables] for region in marginal.regions])
         self.low, self.high = boxes[..., 0], boxes[..., 1]
         self.owners = np.array([region.sample for region in marginal.regions])
-        self.count = len(block.samples.rows) if block.samples else 1
+        self.count = block.strata
         self.grain = 4 * max(task.grain.get(variable, 0) for variable in block.variables)
         self.members: dict[Constraint, list[int]] = defaultdict(list)
         for atom, region in enumerate(marginal.regions):

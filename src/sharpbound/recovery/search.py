@@ -13,11 +13,12 @@ import numpy as np
 
 from sharpbound.algebra.forms import Form, combine
 from sharpbound.algebra.numeric import AtPoints
+from sharpbound.analysis.conditions import require_rows, row_multipliers
 from sharpbound.analysis.regions import Region
 from sharpbound.analysis.separation import Block
 from sharpbound.analysis.task import Law, Marginal, Task
 from sharpbound.conic import clarabel_adapter, highs_adapter
-from sharpbound.conic.program import ONE, Builder, triangle
+from sharpbound.conic.program import ONE, Builder, diagonal_of
 from sharpbound.evidence.reached import satisfies
 
 Pool = dict[Region, np.ndarray]  # candidate points, one row each
@@ -133,7 +134,7 @@ def _weigh(task: Task, blocks: list[Block], pools: list[Pool]) -> tuple[Law | No
     totals: list[dict[int, float]] = [{ONE: row.form.constant} for row in task.rows]
     entries: list[list[tuple[int, float, Region, np.ndarray]]] = []
     for block, pool in zip(blocks, pools):
-        count = len(block.samples.rows) if block.samples else 1
+        count = block.strata
         masses: list[dict[int, float]] = [{ONE: -1 / count} for _ in range(count)]
         entries.append([])
         for region, points in pool.items():
@@ -153,20 +154,13 @@ def _weigh(task: Task, blocks: list[Block], pools: list[Pool]) -> tuple[Law | No
             builder.cost[column := builder.variables()], totals[index][column] = 1e3, sign
     for matrix in task.matrices:
         builder.cost[column := builder.variables()] = 1e3
-        for k in range(math.isqrt(2 * len(matrix))):
-            totals[matrix[k * (k + 3) // 2]][column] = 1.0
+        for index in diagonal_of(matrix):
+            totals[index][column] = 1.0
     builder.add("nonnegative", [{column: 1.0} for column in range(builder.width)])
-    handles = [(matrix, builder.add("psd", [totals[index] for index in matrix])) for matrix in task.matrices]
-    for index in np.flatnonzero(task.equalities | task.inequalities).tolist():
-        negated = {column: -value for column, value in totals[index].items()}
-        handles.append(([index], builder.add("zero" if task.equalities[index] else "nonnegative", [negated])))
+    handles = require_rows(builder, task, totals, task.matrices)
     program = builder.finish()
     solution = clarabel_adapter.solve(program) if task.matrices else highs_adapter.solve(program)
-    multipliers = np.zeros(len(task.rows))
-    for indices, handle in handles:
-        multipliers[indices] = solution.z[builder.rows_of(handle)] * (
-            -triangle(handle.side)[2] if handle.kind == "psd" else 1
-        )
+    multipliers = row_multipliers(builder, task, handles, solution.z)
     law = tuple(_marginal(block, found, solution.x) for block, found in zip(blocks, entries))
     usable = solution.status == "solved" and solution.x[weights:].sum() < 0.05 and all(len(m.weights) for m in law)
     return law if usable else None, multipliers, float(program.c @ solution.x)
@@ -184,5 +178,5 @@ def _marginal(block: Block, entries: list[tuple[int, float, Region, np.ndarray]]
                 twin[2] += x[column] / size
     points = np.array([point for _, point, _ in merged]).reshape(-1, len(block.variables))
     weights, owners = np.array([m[2] for m in merged]), np.array([m[0].sample for m in merged], dtype=int)
-    weights = weights / (np.bincount(owners, weights)[owners] * (len(block.samples.rows) if block.samples else 1))
+    weights = weights / (np.bincount(owners, weights)[owners] * block.strata)
     return Marginal(block.variables, points, weights, tuple(m[0] for m in merged))

@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from sharpbound.analysis.relaxation import known_matrices, pair, second_moments
+from sharpbound.algebra.polynomials import pair
+from sharpbound.analysis.relaxation import known_matrices, second_moments
 from sharpbound.analysis.task import Law, Marginal, Task
 
 

@@ -111,12 +111,12 @@ class Attempt:
 
     def without_escapes(self) -> "Attempt | None":
         """Where regions without mass carry moments, that may only be a tie: the same plan without them."""
-        shares = self.formulation.shares(self.solutions[0].x)
-        if not self.plan.is_convex or not any(
-            s.mass <= 1e-7 and np.abs(s.first).max() > 1e-8 for own in shares for s in own
-        ):
+        if not self.plan.is_convex or not self.solutions:
             return None
-        layout = [(b, [s.region for s in own if s.mass > 1e-7]) for (b, _), own in zip(self.plan.layout, shares)]
+        shares = self.formulation.shares(self.solutions[0].x)
+        if not any(not s.has_mass and np.abs(s.first).max() > 1e-8 for own in shares for s in own):
+            return None
+        layout = [(b, [s.region for s in own if s.has_mass]) for (b, _), own in zip(self.plan.layout, shares)]
         return Attempt(self.task, replace(self.plan, layout=layout), self.options)
 
     @property

@@ -95,7 +95,7 @@ def _bound_part(task: Task, options: Options, target: Target, guess: Guess | Non
 def _smooth(task: Task, options: Options, target: Target) -> Bracket:
     """Where every piece has a smooth Lagrangian, the optimality conditions are solved directly."""
     best = Bracket()
-    if options.method == "auto" and options.solver.lower() == "clarabel" and (model := as_smooth(task)):
+    if options.is_default and (model := as_smooth(task)):
         for estimate in estimates(model):
             best = best if estimate is None else smooth.bracket(task, model, *estimate).best_with(best)
             if target.met(best) or options.seconds_left() < 0:
@@ -109,7 +109,7 @@ def _one_variable(task: Task, options: Options, target: Target, guess: Guess | N
     if guess is not None and target.met(best := line.from_guess(guess[0][0], guess[1])):
         return best
     plan = convex_plan(task) if options.method == "auto" else None
-    if plan is None and (options.method == "sos" or options.solver.lower() != "clarabel"):
+    if plan is None and not options.is_default:
         plan = next(plans(task, options))
     proof = None
     if plan is not None and plan.layout[0][1]:
@@ -203,7 +203,7 @@ def _unbounded(attempt: Attempt, options: Options, best: Bracket) -> Bracket | N
 
 
 def _without_escapes(attempt: Attempt, target: Target, best: Bracket) -> Bracket:
-    restricted = attempt.without_escapes() if attempt.solutions else None
+    restricted = attempt.without_escapes()
     if restricted is None or restricted.value > attempt.value + 1e-8:
         return best
     plain = replace(best, witness=restricted.bracket(target).witness)

@@ -37,10 +37,11 @@ def solve(model: Model, options: Options) -> Result:
 
 def _better(first: Result, second: Result, latest: Bracket, typical: float, options: Options) -> Result:
     """The more settled of two results for one model; of two open brackets, the better of each end."""
-    if second.status == "failed" or (second.status == "infeasible" and first.distribution is not None):
+    contradicts = second.status == "unbounded" and first.status != "failed"
+    if second.status == "failed" or contradicts or (second.status == "infeasible" and first.distribution is not None):
         return first
     if first.status == "failed" or second.status != "bracketed":
-        return second if first.status == "failed" or second.status != "unbounded" else first
+        return second
     model = first._model
     assert model is not None
     ends = [(-r.upper, -r.lower) if model.upward else (r.lower, r.upper) for r in (first, second)]

@@ -33,5 +33,10 @@ class Options:
         if self.max_order is not None and not (isinstance(self.max_order, int) and self.max_order >= 1):
             raise ModelError(f"max_order must be a whole number of at least 1, not {self.max_order!r}")
 
+    @property
+    def is_default(self) -> bool:
+        """Whether the user asked for no particular method or solver, so that a path without one may be taken."""
+        return self.method == "auto" and self.solver.lower() == "clarabel"
+
     def seconds_left(self) -> float:
         return math.inf if self.time_limit is None else self.started + self.time_limit - time.monotonic()

@@ -9,7 +9,7 @@ from sharpbound.algebra import polynomials
 from sharpbound.algebra.forms import Form, Monomial
 from sharpbound.algebra.polynomials import Polynomial
 from sharpbound.analysis.regions import Region
-from sharpbound.conic.program import Handle, to_matrices
+from sharpbound.conic.program import Handle, to_matrices, unpacked
 from sharpbound.formulations.assembly import Formulation
 from sharpbound.formulations.sos import DenseMoments, branches
 from sharpbound.solving.preparation import Prepared
@@ -81,11 +81,7 @@ class _Reader:
             "g": [self.text(self.unscaled(branch * size + scaled.offset)) for branch in branches(region.objective)],
             "delta": self.weights(writer.maxima[0]),
             "h": [self.text(row) for row in rows],
-            "F": [self._matrix(forms, len(multiplier)) for forms, multiplier in support],
+            "F": [unpacked([self.text(self.unscaled(form)) for form in forms]) for forms, _ in support],
             "Z": [size * multiplier for _, multiplier in support],
             "Q": size * change.T @ to_matrices(self.z[builder.rows_of(writer.gram)], len(basis))[0] @ change,
         }
-
-    def _matrix(self, triangle: tuple[Form, ...], side: int) -> list[list[str]]:
-        texts = [self.text(self.unscaled(form)) for form in triangle]
-        return [[texts[max(i, j) * (max(i, j) + 1) // 2 + min(i, j)] for j in range(side)] for i in range(side)]

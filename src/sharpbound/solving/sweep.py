@@ -192,7 +192,7 @@ def sweep(
 
 def _batches(model: Model, table: Columns, options: Options) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
     """The rows that may be solved together, with their values. A method or solver that was asked for is used."""
-    if options.method != "auto" or options.solver.lower() != "clarabel" or not may_batch(model, table.arrays):
+    if not options.is_default or not may_batch(model, table.arrays):
         return
     plain = np.ones(len(table), dtype=bool)
     for name, array in table.arrays.items():
