@@ -63,10 +63,7 @@ class Attempt:
             for law in self.rough_laws(solution):
                 if target.met(best):
                     break
-                found = checked(self.task, self.blocks, law)
-                best = best.best_with(
-                    Bracket(witness=found and replace(found, doubt=self._doubt), hint=best.hint or law)
-                )
+                best = best.best_with(Bracket(witness=self.checked(law), hint=best.hint or law))
             if target.met(best):
                 break
         best = best if target.met(best) else self._reduced_bound(best)
@@ -74,6 +71,11 @@ class Attempt:
             z = jordan.spectral(self.program, self.solutions[0].z, lambda values: np.maximum(values, 0))
             best = replace(best, certificate=(self.formulation, z, float(-self.program.b @ z)))  # with its residual
         return best
+
+    def checked(self, law: Law) -> Witness | None:
+        """The law, restored, checked and charged for what rounding may have gained it."""
+        found = checked(self.task, self.blocks, law)
+        return found and replace(found, doubt=self._doubt)
 
     @functools.cached_property
     def _doubt(self) -> float:

@@ -15,7 +15,7 @@ from sharpbound.errors import LimitError
 from sharpbound.evidence import smooth
 from sharpbound.recovery.search import search
 from sharpbound.recovery.smooth import estimates
-from sharpbound.solving.attempts import Attempt, checked
+from sharpbound.solving.attempts import Attempt
 from sharpbound.solving.escapes import escapes_along_a_line
 from sharpbound.solving.options import Options
 from sharpbound.solving.plans import Plan, convex_plan, plans
@@ -183,7 +183,7 @@ def _follow(task: Task, plan: Plan, options: Options, target: Target, best: Brac
     ):
         seeds = [law for solution in attempt.solutions for law in attempt.rough_laws(solution)]
         for law in search(task, plan.layout, seeds, best.multipliers, lambda: options.seconds_left() < 0):
-            best = best.best_with(Bracket(witness=checked(task, attempt.blocks, law)))
+            best = best.best_with(Bracket(witness=attempt.checked(law)))
             if target.met(best):
                 break
     return best, attempt.value

@@ -94,7 +94,7 @@ class _Search:
         multipliers, guess = attempt.multipliers(z), None
         for law in (law for solution in source.solutions for law in source.rough_laws(solution)):
             guess = guess or (law, multipliers)
-            if found := checked(self.task, attempt.blocks, law):
+            if found := attempt.checked(law):
                 self._remember(found, multipliers)
                 self.saddles.append(found.law)
                 if attempt.plan.is_convex and not (escapes and found.attained):
