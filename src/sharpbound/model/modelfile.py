@@ -25,6 +25,9 @@ _VARIABLES: dict[str, type[Variable]] = {
 }
 _TABLES = (*_VARIABLES, "parameters")
 _KEYS = (*SENSES, *SECTIONS, *_TABLES, "format")
+_KEY_PARTS = 100  # tomllib's time and memory grow with the square of the number of dots in a key
+_KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+_LONG_KEY = re.compile(rf"(?:^[ \t]*+\[{{0,2}}|[{{,])(?:{_KEY_PART}\.){{{_KEY_PARTS}}}", re.MULTILINE)
 
 TableReader = Callable[[Mapping[str, Any]], Any]  # the numbers that `{ table = ... }` stands for
 
@@ -38,8 +41,12 @@ def parse_model(text: str, tables: TableReader | None = None, parser: type[Parse
 
 
 def parse_toml(text: str) -> dict[str, Any]:
+    text = text.replace("\N{NO-BREAK SPACE}", " ")
+    if key := _LONG_KEY.search(text):
+        line = text.count("\n", 0, key.start()) + 1
+        raise LimitError(f"line {line}: a key is past the limit of {_KEY_PARTS} parts")
     try:
-        return tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "), parse_float=Decimal)
+        return tomllib.loads(text, parse_float=Decimal)
     except tomllib.TOMLDecodeError as error:
         message = f"not valid TOML: {error}"
         if place := re.search(r"at line (\d+), column (\d+)", message):
@@ -54,7 +61,7 @@ def _check_keys(document: dict[str, Any]) -> None:
     if type(version) is not int or version < 1:
         raise ModelError(f"format must be the whole number {FORMAT}")
     if version > FORMAT:
-        raise ModelError(f"the file has format {version}, newer than this release's {FORMAT}; upgrade sharpbound")
+        raise ModelError(f"the file has a format newer than this release's {FORMAT}; upgrade sharpbound")
     for key, content in document.items():
         if key not in _KEYS:
             raise ModelError(f"unknown key {key[:60]!r}.{suggestion(key, _KEYS)}")

@@ -10,6 +10,8 @@ import numpy as np
 from sharpbound import limits
 from sharpbound.errors import LimitError, ModelError, shorten
 
+_SPELLED = 10**15  # every whole number of a smaller size is a float that prints as itself
+
 
 class Numbers:
     """An immutable number, vector or matrix.
@@ -26,7 +28,7 @@ class Numbers:
             self.array: np.ndarray = value.array
             self.unspelled = value.unspelled
             return
-        if type(value) is float or (type(value) is int and abs(value) < 10**15):
+        if type(value) is float or (type(value) is int and abs(value) < _SPELLED):
             self.array = np.array(float(value))
             if math.isfinite(value):
                 return
@@ -50,8 +52,10 @@ class Numbers:
             raise LimitError(f"{raw.size:,} entries are past the limit of {limits.ENTRIES:,}")
         if raw.ndim > 2:
             raise ModelError(f"expected a number, a vector or a matrix, not shape {raw.shape}")
-        if raw.dtype.kind == "f" or (raw.dtype.kind in "iu" and (np.abs(raw) < 10**15).all()):
-            return raw.astype(float)
+        if raw.dtype.kind in "fiu":
+            floats = raw.astype(float)  # before the size is taken: that of the least integer of a type overflows
+            if raw.dtype.kind == "f" or (np.abs(floats) < _SPELLED).all():
+                return floats
         entries = [self._entry(index, entry) for index, entry in enumerate(raw.ravel().tolist())]
         return np.array(entries, dtype=float).reshape(raw.shape)
 
@@ -88,6 +92,10 @@ class Numbers:
             for index, entry in enumerate(self.array.ravel().tolist())
         ]
 
+    def entry(self, index: int) -> Fraction | float:
+        """One of `entries`."""
+        return self.unspelled[index] if index in self.unspelled else _decimal(self.array.item(index))
+
     def exact(self) -> np.ndarray:
         """`entries`, in this shape."""
         return np.array(self.entries(), dtype=object).reshape(self.shape)
@@ -104,14 +112,15 @@ class Numbers:
 
 
 def _decimal(entry: float) -> Fraction | float:
-    if entry.is_integer() and abs(entry) < 1e15:
+    if entry.is_integer() and abs(entry) < _SPELLED:
         return Fraction(int(entry))
     return Fraction(Decimal(repr(entry))) if math.isfinite(entry) else entry
 
 
 def _spell(value: Fraction) -> str:
-    for places in range(2 * limits.DIGITS):
-        if 10**places % value.denominator == 0:
-            digits = value.numerator * 10**places // value.denominator
-            return f"{digits}e-{places}" if places else str(digits)
+    twos = (value.denominator & -value.denominator).bit_length() - 1
+    places = max(twos, round(math.log(value.denominator >> twos, 5)))
+    if places < 2 * limits.DIGITS and 10**places % value.denominator == 0:
+        digits = value.numerator * 10**places // value.denominator
+        return f"{digits}e-{places}" if places else str(digits)
     return f"({value.numerator}/{value.denominator})"

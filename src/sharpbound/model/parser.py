@@ -10,10 +10,10 @@ from typing import Any
 from sharpbound import limits
 from sharpbound.errors import LimitError, ModelError, suggestion
 from sharpbound.model import functions
-from sharpbound.model.evaluation import constant_value
 from sharpbound.model.expression import Node, as_expression, compare, connect, entrywise, quoted, stack, walk
 from sharpbound.model.symbols import Parameter
 from sharpbound.model.syntax import Syntax, parse, pointed
+from sharpbound.model.whole_numbers import whole_number
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "max": functions.maximum,
@@ -57,11 +57,11 @@ class Parser:
 
     def whole(self, node: Node) -> int:
         """The value of a node that must be a constant whole number."""
-        value = constant_value(node, {}) if node.is_constant and not node.shape else math.nan
-        if not math.isfinite(value) or value != int(value):
+        value = whole_number(node) if node.is_constant and not node.shape else None
+        if value is None:
             raise ModelError(f"{quoted(node)} must be a constant whole number here")
         self.structural.update(part.name for part in walk([node]) if isinstance(part, Parameter))
-        return int(value)
+        return value
 
     def _build(self, tree: Syntax) -> Any:
         kind = tree.kind
@@ -105,8 +105,7 @@ class Parser:
 
     def _list(self, tree: Syntax) -> Any:
         first = tree.parts[0]
-        comprehension = first.kind == "generator" and len(tree.parts) == 1
-        entries = self._generate(first) if comprehension else [self._build(part) for part in tree.parts]
+        entries = self._generate(first) if first.kind == "generator" else [self._build(part) for part in tree.parts]
         self._at = tree.at
         return stack([as_expression(entry) for entry in entries])
 
@@ -138,6 +137,8 @@ class Parser:
         keywords = {}
         for part in tree.parts:
             if part.kind == "keyword":
+                if part.word in keywords:
+                    raise ModelError(f"wrong arguments for {word}: {part.word[:60]!r} is given twice")
                 keywords[part.word] = self._argument(word, part.parts[0], part.word in ("order", "norm"))
             else:
                 args.append(self._argument(word, part, len(args) >= 2))
@@ -166,7 +167,7 @@ class Parser:
         count, values = self._source(tree.parts[level + 1])
         outer_names, outer_repeats = self.names, self._repeats
         self._repeats *= max(count, 1)
-        if self._repeats * _size(tree) > limits.TERMS:
+        if self._repeats * size_of(tree) > limits.TERMS:
             raise LimitError(f"the generator is past the limit of {limits.TERMS:,} terms")
         self.names = dict(outer_names)
         entries = []
@@ -188,7 +189,7 @@ class Parser:
         return len(steps[: limits.TERMS + 1]), map(as_expression, steps)
 
 
-def _size(tree: Syntax) -> int:
+def size_of(tree: Syntax) -> int:
     size, pending = 0, [tree]
     while pending:
         size += 1

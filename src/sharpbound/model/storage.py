@@ -17,6 +17,7 @@ from sharpbound.model.symbols import Variable
 
 _WORDS = {dict: "an object", list: "a list", str: "a string", bool: "true or false"}
 _SOS_ARRAYS = ("lambda", "delta", "Q")
+_WEIGHT_ERROR = 1e-6  # of their sum, so that weights rounded by another program still read
 
 
 def load_result(path: PathLike) -> Result:
@@ -127,7 +128,7 @@ def _distribution(content: Mapping[str, Any], model: Model | None, decisions: di
         return None
     law = _entry(content, "distribution", dict)
     weights = _numbers(_entry(law, "weights", list), "weights")
-    if weights.ndim != 1 or (weights < 0).any() or (weights > 2).any() or abs(weights.sum() - 1) > 1e-6:
+    if weights.ndim != 1 or (weights < 0).any() or (weights > 2).any() or abs(weights.sum() - 1) > _WEIGHT_ERROR:
         raise ModelError("`weights` must be a list of probabilities that add up to 1")
     points = {name: _numbers(values, f"points.{name}") for name, values in _entry(law, "points", dict).items()}
     if any(np.shape(values)[:1] != weights.shape for values in points.values()):

@@ -142,6 +142,9 @@ class _Reader:
         parts = [self.nested(read)]
         while self.take(",") and self.word != closing:
             parts.append(self.nested(read))
+        if len(parts) > 1 and (generator := next((part for part in parts if part.kind == "generator"), None)):
+            message = "syntax error: a generator must stand alone in its brackets; put the other entries outside them"
+            raise ModelError(pointed(message, self.text, generator.at))
         self.expect(closing)
         return tuple(parts)
 
