@@ -20,6 +20,7 @@ from sharpbound.conic.program import Builder, Linear, accumulate
 from sharpbound.formulations.compact import integral, length, localise
 
 _PAIRED = 16  # with more affine constraints than this, only the two ends of each range are multiplied
+_ROUNDING = 1e-14  # of a coefficient, relative to the terms that make it up
 
 
 def degree_of(region: Region) -> int:
@@ -58,6 +59,18 @@ class Moments:
         expanded = polynomials.expand(form)
         return polynomials.compose(expanded, self._local) if self._local else expanded
 
+    def _constraint(self, form: Form) -> Polynomial:
+        """The polynomial without the coefficients that are only rounding.
+
+        Where the cell pins the variables, that may be all of them. Scaled up, such a residue would empty the cell.
+        """
+        sizes = polynomials.compose(
+            {m: abs(value) for m, value in polynomials.expand(form).items()},
+            {v: {m: abs(value) for m, value in local.items()} for v, local in self._local.items()},
+        )
+        kept = {m: value for m, value in self.polynomial(form).items() if abs(value) > _ROUNDING * sizes[m]}
+        return kept if any(abs(value) > _ROUNDING * form.magnitude for value in kept.values()) else {}
+
     def upper(self, form: Form) -> dict[int, float]:
         """The form's integral. A Euclidean length is relaxed to the length of the integral."""
         total = integral(self.builder, self.moments, self.polynomial(form.only(_is_polynomial, form.constant)))
@@ -78,18 +91,18 @@ class Moments:
         return [[Form({v: slope}, -slope * end) for slope, end in pair] for v, pair in ends.items()]
 
     def confine(self, constraints: Sequence[Constraint]) -> None:
-        among, sides = list(self.frame), [[self.polynomial(form) for form in pair] for pair in self.sides()]
+        among, sides = list(self.frame), [[self._constraint(form) for form in pair] for pair in self.sides()]
         weights = [side for pair in sides for side in pair]
         for constraint in constraints:
             if constraint.relation == "psd":
                 self.builder.add("psd", self.matrix(constraint.forms))
             elif constraint.relation == "==":
-                zero = self.polynomial(constraint.forms[0])
+                zero = self._constraint(constraint.forms[0])
                 multiples = polynomials.basis(among, self.degree - polynomials.degree(zero))
-                shifted = [polynomials.multiply(zero, {m: 1.0}) for m in multiples]
+                shifted = [polynomials.multiply(zero, {m: 1.0}) for m in multiples if zero]
                 self.builder.add("zero", [integral(self.builder, self.moments, entry) for entry in shifted])
             else:
-                weights.append(self.polynomial(constraint.forms[0]))
+                weights.append(self._constraint(constraint.forms[0]))
         affine = [weight for weight in weights if polynomials.degree(weight) == 1]
         pairs = itertools.combinations(affine, 2) if len(affine) <= _PAIRED else (p for p in sides if len(p) == 2)
         one: Polynomial = {(): 1.0}
