@@ -189,10 +189,14 @@ def test_a_quantile_at_the_level_is_not_passed():
     assert not sb.verify(by_hand(model, "1", {}, {"given[0] 0 0": "1"}))
 
 
-def test_an_index_that_only_floats_make_whole_is_refused():
+def test_an_index_is_not_rounded():
     model = 'maximize = "E[w[1e17 + 1 - 1e17]]"\nrandom = { w = { size = 2, lower = 0, upper = [0, 1] } }'
-    with pytest.raises(sb.ModelError, match="whole number"):
-        sb.verify(by_hand(model, "0", {}))
+    for bound, valid in (("0", False), ("1", True)):
+        blocks = [{"variables": [0], "floor": "-1"}]
+        assert (
+            sb.verify(by_hand(model, bound, {}) | {"symbols": [["variable", "w[1]"]], "scenarios": [blocks]}).valid
+            == valid
+        )
 
 
 def test_the_model_is_compared_by_meaning():

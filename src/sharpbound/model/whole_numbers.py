@@ -36,7 +36,7 @@ def whole_number(node: Node) -> int | None:
 def _power(base: Fraction, exponent: Fraction) -> Fraction:
     if exponent.denominator != 1 or abs(exponent) > limits.CONSTANT_EXPONENT:
         raise _NotRational
-    return base**exponent
+    return base**exponent.numerator
 
 
 def _affordable(value: Fraction) -> Fraction:
