@@ -1,8 +1,8 @@
 """From data to conditions on a distribution, and from a table to a decision."""
 
 from sharpbound.applications.bounds import bounds
-from sharpbound.applications.newsvendor import newsvendor
-from sharpbound.applications.options import options
+from sharpbound.applications.newsvendor.plan import newsvendor
+from sharpbound.applications.options.prices import options
 from sharpbound.applications.portfolio import portfolio
 from sharpbound.data.conditions import covariance, mean_absolute_deviation, moments, wasserstein
 from sharpbound.data.reading import read_table

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from sharpbound import samples
-from sharpbound.applications.newsvendor import Plan
+from sharpbound.applications.newsvendor.plan import Plan
 from sharpbound.cli import tables
 from sharpbound.cli.parallel import Jobs, Scheduler, executor_for, progress_bar
 from sharpbound.errors import ModelError, printable, shorten

@@ -5,10 +5,10 @@ import textwrap
 from collections.abc import Sequence
 
 from sharpbound.applications.bounds import Bounds
-from sharpbound.applications.newsvendor import Plan
-from sharpbound.applications.newsvendor_backtest import RULES, Backtest
-from sharpbound.applications.options import PriceBounds
-from sharpbound.applications.options_hedges import Hedge
+from sharpbound.applications.newsvendor.backtest import RULES, Backtest
+from sharpbound.applications.newsvendor.plan import Plan
+from sharpbound.applications.options.hedges import Hedge
+from sharpbound.applications.options.prices import PriceBounds
 from sharpbound.applications.portfolio import Portfolio
 from sharpbound.data.table import counted
 from sharpbound.errors import printable, shorten

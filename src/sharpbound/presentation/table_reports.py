@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from sharpbound.applications.bounds import Bounds
-from sharpbound.applications.newsvendor import Plan, Product
-from sharpbound.applications.newsvendor_backtest import RULES
-from sharpbound.applications.options import PriceBounds
+from sharpbound.applications.newsvendor.backtest import RULES
+from sharpbound.applications.newsvendor.plan import Plan, Product
+from sharpbound.applications.options.prices import PriceBounds
 from sharpbound.applications.portfolio import Portfolio
 from sharpbound.errors import shorten
 from sharpbound.model.evaluation import Evaluator

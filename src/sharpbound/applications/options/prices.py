@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from sharpbound.applications.findings import expression_of
-from sharpbound.applications.options_hedges import Hedge, arbitrage, hedge, payoffs
+from sharpbound.applications.options.hedges import Hedge, arbitrage, hedge, payoffs
 from sharpbound.data.quotes import Quotes, read_quotes
 from sharpbound.data.reading import as_table
 from sharpbound.errors import ModelError

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sharpbound.applications.newsvendor_orders import Assortment, Method, assortment, best_orders
+from sharpbound.applications.newsvendor.orders import Assortment, Method, assortment, best_orders
 from sharpbound.data.confidence import LEAST_ROWS
 from sharpbound.data.history import Series
 from sharpbound.errors import ModelError

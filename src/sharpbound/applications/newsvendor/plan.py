@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from sharpbound.applications import newsvendor_backtest
 from sharpbound.applications.findings import Findings
-from sharpbound.applications.newsvendor_backtest import Backtest
-from sharpbound.applications.newsvendor_orders import Assortment, Method, assortment, best_orders
+from sharpbound.applications.newsvendor import backtest as newsvendor_backtest
+from sharpbound.applications.newsvendor.backtest import Backtest
+from sharpbound.applications.newsvendor.orders import Assortment, Method, assortment, best_orders
 from sharpbound.data.confidence import LEAST_ROWS, check_confidence
 from sharpbound.data.costs import fault_in, unit_values
 from sharpbound.data.history import Series, demand_history

@@ -1,0 +1,1 @@
+"""From past demand to orders."""

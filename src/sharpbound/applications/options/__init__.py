@@ -1,0 +1,1 @@
+"""From option quotes to price bounds and hedges."""
