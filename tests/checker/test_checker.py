@@ -15,8 +15,9 @@ from hypothesis import strategies as st
 
 import sharpbound as sb
 from sharpbound import limits
+from sharpbound.checker.parsing import read_model
 from sharpbound.checker.polynomials import Poly, is_semidefinite
-from sharpbound.checker.reading import Reader, read_model
+from sharpbound.checker.reading import Reader
 from sharpbound.checker.roots import real_roots
 from sharpbound.checker.symbols import Symbols
 from sharpbound.model.evaluation import Evaluator
@@ -219,7 +220,7 @@ def test_the_model_is_compared_by_meaning():
         (lambda text: text.replace("0.3688663164", "1/0"), "not a number"),
         (lambda text: text.replace("0.3688663164", "1e999999999"), "not a number"),
         (lambda text: text.replace("0.3688663164", "1" * 100_000), "limit"),
-        (lambda text: text.replace("E[abs(r[0] - r[1])]", "((7^999)^999)^999"), "limit"),
+        (lambda text: text.replace("E[abs(r[0] - r[1])]", "((0.7^999)^999)^999"), "limit"),
         (lambda text: text.replace('"split": 10', '"split": 99'), "less than"),
     ],
 )

@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sharpbound as sb
-from sharpbound.checker.reading import Reader, read_model
+from sharpbound.checker.parsing import read_model
+from sharpbound.checker.reading import Reader
 from sharpbound.checker.symbols import Symbols
 from sharpbound.model.numbers import Numbers
 

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from flint import fmpq
 
+from sharpbound.checker.budget import spend, text_steps
 from sharpbound.checker.polynomials import ONE, ZERO, Poly, Rejected, is_semidefinite, total
 from sharpbound.checker.reading import Reader
 from sharpbound.checker.symbols import Fact, Symbols
@@ -54,16 +55,6 @@ class Claim:
     def _relaxed(self, facts: Mapping[str, Fact]) -> dict[str, Fact]:
         return {new: weak for name, fact in facts.items() for new, weak in self.symbols.relaxed(name, fact).items()}
 
-    def _inside(self, poly: Poly) -> Poly:
-        """A function whose expectation is `poly`. A mean that does not enter linearly stays, as a constant."""
-        parts = []
-        for monomial, value in poly.terms.items():
-            part, varying = Poly({monomial: value}), [number for number in monomial if self.symbols[number].variables]
-            if len(varying) == 1 and (mean := self.symbols[varying[0]]).kind == "mean":
-                part = Poly({tuple(number for number in monomial if number != varying[0]): value}) * mean.args[0]
-            parts.append(part)
-        return total(parts)
-
     def _stand_ins(self, margin: Poly, conditions: Mapping[str, Fact]) -> dict[str, Fact]:
         """For each mean that stayed, the condition that defines it."""
         entries = [entry for fact in conditions.values() for row in fact.matrix for entry in row]
@@ -79,8 +70,10 @@ class Claim:
             if any(side.op == TRANSPORT for side in given[index].args):
                 conditions[TRANSPORT] = self._transport(given[index])
                 continue
-            for name, fact in _facts(self.reader, given[index], f"given[{index}]"):
-                conditions[name] = Fact([[self._inside(entry) for entry in row] for row in fact.matrix], fact.zero)
+            for name, fact in conditions_of(self.reader, given[index], f"given[{index}]"):
+                conditions[name] = Fact(
+                    [[self.symbols.inside(entry) for entry in row] for row in fact.matrix], fact.zero
+                )
                 if fact.zero and not centred[index]:
                     self.reader.fix(conditions[name].matrix[0][0])
         return conditions
@@ -145,7 +138,7 @@ class Claim:
             else:  # VaR >= t if P[loss < t] < level
                 self.strict = True
                 return level - ONE + symbols.step(loss - margin * (-1 / factor))
-        return self._inside(margin) + replaced
+        return self.symbols.inside(margin) + replaced
 
 
 def restrictions(reader: Reader, variables: Sequence[Variable], section: str, nodes: Sequence[Node]) -> dict[str, Fact]:
@@ -155,13 +148,14 @@ def restrictions(reader: Reader, variables: Sequence[Variable], section: str, no
         for word, end, sign in (("lower", variable.lower, 1), ("upper", variable.upper, -1)):
             for k, (entry, limit) in enumerate(zip(reader.values[variable.name], reader.entries(end, variable.shape))):
                 if limit is not None:
+                    spend(text_steps(len(variable.name)))
                     facts[f"{word} {variable.name} {k}"] = Fact([[(entry - limit) * sign]])
     for index, node in enumerate(nodes):
-        facts.update(_facts(reader, node, f"{section}[{index}]"))
+        facts.update(conditions_of(reader, node, f"{section}[{index}]"))
     return facts
 
 
-def _facts(reader: Reader, node: Node, name: str) -> Iterator[tuple[str, Fact]]:
+def conditions_of(reader: Reader, node: Node, name: str) -> Iterator[tuple[str, Fact]]:
     """Facts that together say that every entry of a condition holds."""
     if node.op == "psd":
         entries = reader.entries(node.args[0])
@@ -169,7 +163,7 @@ def _facts(reader: Reader, node: Node, name: str) -> Iterator[tuple[str, Fact]]:
         yield name, Fact([entries[k : k + side] for k in range(0, len(entries), side)])
     elif node.op in ("and", "all"):
         for k, part in enumerate(node.args):
-            yield from _facts(reader, part, f"{name}.{k}")
+            yield from conditions_of(reader, part, f"{name}.{k}")
     elif node.op == "compare" and set(node.data) <= {"<=", ">=", "=="}:
         sides = [reader.entries(side, node.shape) for side in node.args]
         for link, relation in enumerate(node.data):

@@ -5,6 +5,8 @@ from typing import Any
 
 from flint import fmpq, fmpz
 
+from sharpbound import limits
+from sharpbound.checker.budget import number_steps, spend
 from sharpbound.checker.polynomials import DEGREE, Poly, total
 from sharpbound.checker.symbols import Symbols
 from sharpbound.errors import LimitError, ModelError, shorten
@@ -48,6 +50,7 @@ def number(text: Any) -> fmpq:
         raise LimitError(f"a number is past the limit of {DIGITS:,} digits")
     if not (match := _NUMBER.fullmatch(text)):
         raise ModelError(f'{shorten(text, 30)!r} is not a number such as "1/3" or "0.25"')
+    spend(4 + number_steps(4 * len(text)))
     whole, denominator, decimals, exponent = match.groups("")
     return fmpq(fmpz(whole + decimals), fmpz(denominator or 1)) * fmpq(10) ** (int(exponent or 0) - len(decimals))
 
@@ -94,6 +97,22 @@ def symbol_table(entries: list[Any]) -> Symbols:
         if len(symbols) != count + 1:
             raise ModelError(f"symbol {count} is of an unknown form, or repeats an earlier one")
     return symbols
+
+
+def size_of(document: Any) -> int:
+    """The characters of all strings, and one more for each value: never more than the bytes of its file."""
+    size, pending = 0, [document]
+    while pending:
+        value = pending.pop()
+        if type(value) is str:
+            size += len(value)
+        elif type(value) in (list, dict):
+            parts = [*value, *value.values()] if type(value) is dict else value
+            size += len(parts)
+            pending += parts
+        if size > limits.FILE_BYTES:
+            raise LimitError(f"the certificate is larger than the limit of {limits.FILE_BYTES >> 20} MB")
+    return size
 
 
 def check_header(document: Any) -> None:

@@ -7,9 +7,10 @@ from typing import Any
 from flint import fmpq
 
 from sharpbound.checker import document
+from sharpbound.checker.budget import spend
 from sharpbound.checker.claim import TRANSPORT, Claim
 from sharpbound.checker.document import field
-from sharpbound.checker.polynomials import ONE, ZERO, Poly, Rejected, is_semidefinite, total
+from sharpbound.checker.polynomials import ONE, ZERO, Poly, Rejected, added, is_semidefinite, total
 from sharpbound.checker.symbols import Symbol
 from sharpbound.checker.univariate import lines
 from sharpbound.errors import shorten
@@ -40,7 +41,7 @@ def resolver(chosen: Mapping[int, Poly]) -> Callable[[Poly], Poly]:
     """Replaces each symbol by its chosen case, until none with a choice is left."""
 
     def resolved(poly: Poly) -> Poly:
-        return poly if poly.symbols.isdisjoint(chosen) else poly.substituted(value_of)
+        return poly if chosen.keys().isdisjoint(poly.symbols) else poly.substituted(value_of)
 
     @functools.cache
     def value_of(number: int) -> Poly:
@@ -63,7 +64,7 @@ class Proof:
             raise Rejected(f"the model needs {len(functions)} scenarios, and there are {len(scenarios)}")
         least = fmpq(0)
         for k, (function, blocks) in enumerate(zip(functions, scenarios)):
-            least += self._least(function, document.typed(blocks, list, "a scenario"), f"scenario {k}")
+            least = added(least, self._least(function, document.typed(blocks, list, "a scenario"), f"scenario {k}"))
         if least < 0 or (least == 0 and self.claim.strict):
             raise Rejected("the floors of the blocks add up to less than the claim needs")
 
@@ -83,7 +84,7 @@ class Proof:
                 raise Rejected(f"{place}, block {k}: symbol {group[0]} is not a variable")
             elif not self.line(group[0]).is_nonnegative(part - floor):
                 raise Rejected(f"{place}, block {k}: the Lagrangian falls below the floor somewhere on the support")
-            least += floor
+            least = added(least, floor)
         return least
 
     def _tree(self, goal: Poly, node: Any, chosen: dict[int, Poly], place: str) -> None:
@@ -95,6 +96,7 @@ class Proof:
         if not cases or number in chosen or len(proofs) != len(cases):
             raise Rejected(f"{place}: the cases do not cover symbol {number}")
         for k, (case, proof) in enumerate(zip(cases, proofs)):
+            spend(4 + len(chosen) // 8)
             self._tree(goal, proof, chosen | {number: case}, f"{place}, case {k}")
 
     def _identity(self, goal: Poly, node: Any, chosen: dict[int, Poly], place: str) -> None:
@@ -143,6 +145,7 @@ def shares(claim: Claim, function: Poly, owner: Mapping[int, int], count: int) -
     parts: list[dict[Any, fmpq]] = [{} for _ in range(count)]
     for monomial, value in function.terms.items():
         if monomial:
+            spend(2 + sum(len(claim.symbols[symbol].variables) for symbol in monomial) // 8)
             first = min((v for symbol in monomial for v in claim.symbols[symbol].variables), default=-1)
             if first not in owner:
                 raise Rejected("a variable of the Lagrangian belongs to no block")

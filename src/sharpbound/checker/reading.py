@@ -11,31 +11,14 @@ import numpy as np
 from flint import fmpq
 
 from sharpbound import limits
+from sharpbound.checker.budget import spend, text_steps
 from sharpbound.checker.polynomials import ONE, ZERO, Monomial, Poly, Rejected, total
 from sharpbound.checker.symbols import Symbols
-from sharpbound.errors import LimitError, ModelError
+from sharpbound.errors import LimitError
 from sharpbound.model.expression import Node, quoted
-from sharpbound.model.modelfile import parse_model
-from sharpbound.model.parser import Parser
-from sharpbound.model.specification import Model
 from sharpbound.model.symbols import Parameter, Variable
 
-
-class _ExactParser(Parser):
-    """Refuses an index, size or count that only floating point takes for that whole number."""
-
-    def whole(self, node: Node) -> int:
-        value = super().whole(node)
-        try:
-            if not (Reader(Symbols()).entries(node)[0] - value).terms:
-                return value
-        except Rejected:
-            pass
-        raise ModelError(f"{quoted(node)} is not exactly the whole number {value}")
-
-
-def read_model(text: str) -> Model:
-    return parse_model(text, None, _ExactParser)
+_NODE_STEPS = 8  # for the arrays of one node
 
 
 def array(entries: Sequence[Any], shape: tuple[int, ...]) -> np.ndarray:
@@ -48,21 +31,25 @@ class Reader:
     def __init__(self, symbols: Symbols) -> None:
         self.symbols = symbols
         self.values: dict[str, list[Poly]] = {}
-        self.fixed: list[tuple[Monomial, Poly]] = []
+        self.fixed: dict[Monomial, tuple[int, Poly]] = {}  # by pivot, each with its turn
         self._known: dict[int, tuple[Node, np.ndarray]] = {}
 
     def declare(self, variable: Variable) -> None:
+        spend(math.prod(variable.shape) * (1 + text_steps(len(variable.name))))
         names = [f"{variable.name}[{k}]" for k in range(variable.shape[0])] if variable.shape else [variable.name]
         self.values[variable.name] = [self.symbols.define("variable", name=name) for name in names]
 
     def __call__(self, node: Node) -> np.ndarray:
         if id(node) not in self._known:
+            spend(_NODE_STEPS + math.prod(node.shape) * (1 if node.args else 3))
             self._known[id(node)] = node, array(self._entries(node), node.shape)
         return self._known[id(node)][1]
 
     def entries(self, node: Node, shape: tuple[int, ...] | None = None) -> list[Any]:
         """The entries in row order, repeated to fill `shape`. An infinite end of a range is None."""
-        return (self(node) if shape is None else np.broadcast_to(self(node), shape)).ravel().tolist()
+        spend(1 + math.prod(node.shape if shape is None else shape) // 4)
+        values = self(node)
+        return (values if shape in (None, node.shape) else np.broadcast_to(values, shape or ())).ravel().tolist()
 
     def _entries(self, node: Node) -> list[Any]:
         op, args = node.op, node.args
@@ -97,7 +84,7 @@ class Reader:
         if op in ("CVaR", "VaR"):
             return [self.symbols.define(op, [self.entries(arg)[0] for arg in args])]
         if op == "piecewise_linear":
-            return [_piecewise_linear(self.symbols, v, *map(self.entries, args[1:])) for v in self.entries(args[0])]
+            return [self._piecewise_linear(v, *map(self.entries, args[1:])) for v in self.entries(args[0])]
         aligned = zip(*(self.entries(arg, node.shape) for arg in args))
         if op == "compare":
             links = (zip(node.data, sides, sides[1:]) for sides in aligned)
@@ -105,6 +92,16 @@ class Reader:
         if op not in _MEANINGS:
             raise Rejected(f"{quoted(node)} has no meaning in this place")
         return [_MEANINGS[op](self.symbols, *entries) for entries in aligned]
+
+    def _slopes(self, xs: Sequence[Poly], ys: Sequence[Poly]) -> list[Poly]:
+        if any(self.symbols.enclosure(right - left)[0].constant <= 0 for left, right in zip(xs, xs[1:])):
+            raise Rejected("the breakpoints of piecewise_linear do not increase")
+        return [(ys[k + 1] - ys[k]) * self.symbols.inverse(xs[k + 1] - xs[k]) for k in range(len(xs) - 1)]
+
+    def _piecewise_linear(self, v: Poly, xs: Sequence[Poly], ys: Sequence[Poly]) -> Poly:
+        slopes = self._slopes(xs, ys)
+        bends = [(slopes[k] - slopes[k - 1]) * self.symbols.maximum([v - xs[k], ZERO]) for k in range(1, len(slopes))]
+        return total([ys[0], slopes[0] * (v - xs[0]), *bends])
 
     def _mean(self, function: Poly) -> Poly:
         return self.symbols.define("mean", [function]) if self.symbols.variables(function) else function
@@ -114,14 +111,15 @@ class Reader:
         rest = self._reduced(function)
         for monomial, value in rest.terms.items():
             if self.symbols.variables(Poly({monomial: value})):
-                self.fixed.append((monomial, rest * (1 / value)))
+                self.fixed[monomial] = len(self.fixed), rest * (1 / value)
                 return
 
     def _reduced(self, function: Poly) -> Poly:
         """A function with the same expectation, by Gaussian elimination."""
-        for pivot, equation in self.fixed:
-            if pivot in function.terms:
-                function = function - equation * function.terms[pivot]
+        spend(function.steps)
+        while pivots := [monomial for monomial in function.terms if monomial in self.fixed]:
+            pivot = min(pivots, key=lambda monomial: self.fixed[monomial][0])  # no equation holds an earlier pivot
+            function = function - self.fixed[pivot][1] * function.terms[pivot]
         return function
 
     def _centred(self, function: Poly) -> Poly:
@@ -157,14 +155,6 @@ def _offer_price(symbols: Symbols, v: Poly, alpha: Poly, beta: Poly, b: Poly, c:
     return alpha * short**2 + beta * short**4 + c
 
 
-def _piecewise_linear(symbols: Symbols, v: Poly, xs: list[Poly], ys: list[Poly]) -> Poly:
-    if any(symbols.enclosure(right - left)[0].constant <= 0 for left, right in zip(xs, xs[1:])):
-        raise Rejected("the breakpoints of piecewise_linear do not increase")
-    slopes = [(ys[k + 1] - ys[k]) * symbols.inverse(xs[k + 1] - xs[k]) for k in range(len(xs) - 1)]
-    bends = [(slopes[k] - slopes[k - 1]) * symbols.maximum([v - xs[k], ZERO]) for k in range(1, len(slopes))]
-    return total([ys[0], slopes[0] * (v - xs[0]), *bends])
-
-
 _MEANINGS: dict[str, Callable[..., Poly]] = {
     **dict.fromkeys(("add", "sum"), lambda _, *args: total(args)),
     **dict.fromkeys(("max", "greatest", "or", "any"), lambda symbols, *args: symbols.maximum(args)),
@@ -179,5 +169,4 @@ _MEANINGS: dict[str, Callable[..., Poly]] = {
     "huber": _huber,
     "truncated_l1": lambda symbols, v, eps: symbols.minimum([ONE, eps * symbols.maximum([v, -v])]),
     "offer_price": _offer_price,
-    "piecewise_linear": _piecewise_linear,
 }

@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 from flint import fmpq, fmpz
 
+from sharpbound.checker.budget import spend, text_steps
 from sharpbound.checker.polynomials import ONE, ZERO, Poly, Rejected, total
 
 _ROOT_BITS = 160
@@ -45,6 +46,7 @@ class Symbols(list[Symbol]):
         self._enclosures: dict[int, tuple[Poly, Poly]] = {}
 
     def define(self, kind: str, args: Sequence[Poly] = (), name: str = "") -> Poly:
+        spend(10 + text_steps(len(name)))
         keys = [arg.key for arg in args]
         number = self._numbers.setdefault((kind, name, frozenset(keys) if kind == "max" else tuple(keys)), len(self))
         if number == len(self):
@@ -55,7 +57,9 @@ class Symbols(list[Symbol]):
         return Poly.symbol(number)
 
     def variables(self, *polys: Poly) -> frozenset[int]:
-        return frozenset().union(*(self[symbol].variables for poly in polys for symbol in poly.symbols))
+        sets = [self[symbol].variables for poly in polys for symbol in poly.symbols]
+        spend(1 + sum(map(len, sets)))
+        return frozenset().union(*sets)
 
     def irrational(self, *polys: Poly) -> bool:
         return any(self[symbol].irrational for poly in polys for symbol in poly.symbols)
@@ -82,6 +86,7 @@ class Symbols(list[Symbol]):
     def sqrt(self, arg: Poly) -> Poly:
         if self.enclosure(arg)[0].constant < 0:
             raise Rejected("the model takes the square root of a number that may be negative")
+        spend(arg.steps)
         root = fmpq(arg.constant.p.isqrt(), arg.constant.q.isqrt()) if arg.constant >= 0 else fmpq(0)
         return Poly.of(root) if not (arg - root * root).terms else self.define("sqrt", [arg])
 
@@ -90,6 +95,20 @@ class Symbols(list[Symbol]):
         if low.constant <= 0 <= high.constant:
             raise Rejected("the model divides by a number that may be zero")
         return self.define("inverse", [arg]) if arg.degree else Poly.of(1 / arg.constant)
+
+    def inside(self, poly: Poly) -> Poly:
+        """A function whose expectation is `poly`. A mean that does not enter linearly stays, as a constant."""
+        parts = []
+        for monomial, value in poly.terms.items():
+            part, varying = Poly({monomial: value}), [number for number in monomial if self._is_of_the_law(number)]
+            if len(varying) == 1 and (mean := self[varying[0]]).kind == "mean":
+                part = Poly({tuple(number for number in monomial if number != varying[0]): value}) * mean.args[0]
+            parts.append(part)
+        return total(parts)
+
+    def _is_of_the_law(self, number: int) -> bool:
+        """Whether a factor beside a mean must stay outside it."""
+        return bool(self[number].variables)
 
     def facts(self) -> dict[str, Fact]:
         """What the definitions alone make true at every outcome."""
@@ -103,6 +122,7 @@ class Symbols(list[Symbol]):
             elif symbol.kind == "linear":
                 facts[f"linear {number}"] = Fact([[own - args[0]]], zero=True)
             elif symbol.kind == "norm":
+                spend(2 * len(args) ** 2)
                 rows = [[arg, *[ZERO] * k, own, *[ZERO] * (len(args) - k - 1)] for k, arg in enumerate(args)]
                 facts[f"norm {number}"] = Fact([[own, *args], *rows])
         return facts
@@ -142,6 +162,7 @@ class Symbols(list[Symbol]):
 
     def relaxed(self, name: str, fact: Fact) -> dict[str, Fact]:
         """Facts with rational coefficients that follow from `fact`."""
+        spend(4 + text_steps(len(name)))
         if not self.irrational(*(entry for row in fact.matrix for entry in row)):
             return {name: fact}
         if fact.zero:
@@ -156,5 +177,6 @@ class Symbols(list[Symbol]):
 
 
 def _root(value: fmpq, up: int) -> Poly:
+    spend(2 * Poly.of(value).steps)
     unit = fmpz(2) ** _ROOT_BITS
     return Poly.of(fmpq((value.p * value.q * unit * unit).isqrt() + up, value.q * unit))

@@ -10,10 +10,13 @@ from typing import NamedTuple
 
 from flint import fmpq, fmpq_poly
 
-from sharpbound.checker.polynomials import DEGREE, Poly, Rejected, total
-from sharpbound.checker.roots import Root, between, real_roots, sign
+from sharpbound.checker.budget import height, polynomial_steps, spend
+from sharpbound.checker.polynomials import DEGREE, Monomial, Poly, Rejected, total
+from sharpbound.checker.roots import Root, between, real_roots, sign_at
 from sharpbound.checker.symbols import Fact, Symbols
 from sharpbound.errors import LimitError
+
+_CONSTANTS = {value: fmpq_poly([value]) for value in (-1, 0, 1)}
 
 
 class Pieces(NamedTuple):
@@ -28,7 +31,7 @@ class Pieces(NamedTuple):
         return ((ends[(k + 1) // 2], ends[k // 2 + 1], part) for k, part in enumerate(self.parts))
 
     def mapped(self, function: Callable[[fmpq_poly], fmpq_poly]) -> Pieces:
-        return Pieces(self.cuts, [function(part) for part in self.parts])
+        return Pieces(self.cuts, [_paid(function, part) for part in self.parts])
 
     def signs(self) -> Pieces:
         """The function that is -1, 0 or 1 as this one is negative, zero or positive."""
@@ -41,13 +44,33 @@ class Pieces(NamedTuple):
             for root in real_roots(part):
                 if (left is None or left < root) and (right is None or root < right):
                     cuts.append(root)
-                    signs += [sign(part(between(left, root))), 0]
+                    signs += [sign_at(part, between(left, root)), 0]
                     left = root
-            signs.append(sign(part(between(left, right))))
-        return Pieces(cuts, [fmpq_poly([value]) for value in signs])
+            signs.append(sign_at(part, between(left, right)))
+        return Pieces(cuts, [_CONSTANTS[value] for value in signs])
 
     def step(self) -> Pieces:
-        return self.signs().mapped(lambda part: fmpq_poly([int(part[0] >= 0)]))
+        signs = self.signs()
+        return Pieces(signs.cuts, [_CONSTANTS[int(part[0] >= 0)] for part in signs.parts])
+
+    def merged(self) -> Pieces:
+        """Without the cuts at which the formula does not change."""
+        cuts, parts = [], self.parts[:1]
+        for cut, at, after in zip(self.cuts, self.parts[1::2], self.parts[2::2]):
+            if not parts[-1] == at == after:
+                cuts.append(cut)
+                parts += [at, after]
+        return Pieces(cuts, parts)
+
+
+def _paid(operation: Callable[..., fmpq_poly], *parts: fmpq_poly) -> fmpq_poly:
+    """The result of an operation that costs no more than a product."""
+    degree = bits = 0
+    for part in parts:
+        degree += len(part)
+        bits += height(part)
+    spend(1 + polynomial_steps(degree, bits))
+    return operation(*parts)
 
 
 def combined(operation: Callable[..., fmpq_poly], functions: Sequence[Pieces]) -> Pieces:
@@ -55,14 +78,14 @@ def combined(operation: Callable[..., fmpq_poly], functions: Sequence[Pieces]) -
     if len(functions) == 1:
         return functions[0]
     f, g = combined(operation, functions[: len(functions) // 2]), combined(operation, functions[len(functions) // 2 :])
-    cuts, parts, i, j = [], [operation(f.parts[0], g.parts[0])], 0, 0
+    cuts, parts, i, j = [], [_paid(operation, f.parts[0], g.parts[0])], 0, 0
     while i < len(f.cuts) or j < len(g.cuts):
         order = 1 if i == len(f.cuts) else -1 if j == len(g.cuts) else f.cuts[i].compare(g.cuts[j])
         ours, theirs = int(order <= 0), int(order >= 0)
         cuts.append(f.cuts[i] if ours else g.cuts[j])
-        parts.append(operation(f.parts[2 * i + ours], g.parts[2 * j + theirs]))
+        parts.append(_paid(operation, f.parts[2 * i + ours], g.parts[2 * j + theirs]))
         i, j = i + ours, j + theirs
-        parts.append(operation(f.parts[2 * i], g.parts[2 * j]))
+        parts.append(_paid(operation, f.parts[2 * i], g.parts[2 * j]))
     return Pieces(cuts, parts)
 
 
@@ -72,21 +95,35 @@ def _times(left: fmpq_poly, right: fmpq_poly) -> fmpq_poly:
     return left * right
 
 
+def _greatest(functions: Sequence[Pieces]) -> Pieces:
+    """By halves, and max(a, b) = a + (b - a) step(b - a)."""
+    if len(functions) == 1:
+        return functions[0]
+    first, second = _greatest(functions[: len(functions) // 2]), _greatest(functions[len(functions) // 2 :])
+    rise = combined(operator.sub, [second, first])
+    return combined(operator.add, [first, combined(_times, [rise, rise.step()])]).merged()
+
+
 class Line:
     """The values of one variable that `facts`, which are about it alone, allow."""
 
     def __init__(self, symbols: Symbols, variable: int, facts: Iterable[Fact]) -> None:
-        self.symbols = symbols
-        self._known = {variable: Pieces([], [fmpq_poly([0, 1])])}
+        self.symbols, self.variable = symbols, variable
+        self._known: dict[int, Pieces] = {}
         tests = [Poly.of(1)]
         for fact in facts:
             tests += [fact.matrix[0][0], -fact.matrix[0][0]] if fact.zero else _minors(fact.matrix)
         self.allowed = combined(_times, [self.pieces(test).step() for test in tests])
 
     def pieces(self, poly: Poly) -> Pieces:
-        terms = [Pieces([], [fmpq_poly([])])]
+        """Terms that differ only in the power of the variable share one factor."""
+        spend(2 * poly.steps)
+        factors: dict[Monomial, fmpq_poly] = {(): fmpq_poly([])}
         for monomial, value in poly.terms.items():
-            terms.append(combined(_times, [Pieces([], [fmpq_poly([value])]), *map(self._symbol, monomial)]))
+            others = tuple(number for number in monomial if number != self.variable)
+            term = fmpq_poly([value]).left_shift(len(monomial) - len(others))
+            factors[others] = _paid(operator.add, factors[others], term) if others in factors else term
+        terms = [combined(_times, [Pieces([], [factor]), *map(self._symbol, m)]) for m, factor in factors.items()]
         return combined(operator.add, terms)
 
     def _symbol(self, number: int) -> Pieces:
@@ -94,11 +131,8 @@ class Line:
             symbol = self.symbols[number]
             if symbol.kind not in ("max", "step"):
                 raise Rejected("a function that is not a piecewise polynomial of one variable needs a proof")
-            first, *others = map(self.pieces, symbol.args)
-            for other in others:  # max(a, b) = a + (b - a) step(b - a)
-                rise = combined(operator.add, [other, first.mapped(operator.neg)])
-                first = combined(operator.add, [first, combined(_times, [rise, rise.step()])])
-            self._known[number] = first if symbol.kind == "max" else first.step()
+            args = list(map(self.pieces, symbol.args))
+            self._known[number] = _greatest(args) if symbol.kind == "max" else args[0].step()
         return self._known[number]
 
     def is_nonnegative(self, poly: Poly) -> bool:

@@ -1,30 +1,32 @@
 """`verify`: from a certificate to the statement that it proves, or to the step that fails."""
 
+import dataclasses
 import math
 import os
 import sys
-from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, nullcontext
 from fractions import Fraction
 from typing import Any
 
 from flint import fmpq
 
 from sharpbound.checker import document
+from sharpbound.checker.admission import admit
+from sharpbound.checker.budget import budget
 from sharpbound.checker.claim import Claim
 from sharpbound.checker.document import field
+from sharpbound.checker.parsing import read_model
 from sharpbound.checker.polynomials import Rejected
 from sharpbound.checker.proofs import Proof
-from sharpbound.checker.reading import read_model
-from sharpbound.errors import LimitError, ModelError, located, shorten
+from sharpbound.checker.statement import check_same, statement
+from sharpbound.errors import LimitError, ModelError, located
 from sharpbound.files import read_text
-from sharpbound.model.modelfile import model_text
-from sharpbound.model.specification import SECTIONS, Model
+from sharpbound.model.modelfile import TableReader, model_text
+from sharpbound.model.specification import Model
 from sharpbound.model.strict_json import read_json
-from sharpbound.model.symbols import Variable
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Verification:
     """The outcome of `verify`. It is true if the certificate is valid.
 
@@ -35,15 +37,24 @@ class Verification:
     bound
         The bound that the certificate claims, rounded to the safe side. NaN if it claims that no distribution fits.
     statement
-        The claim in words, with the exact bound.
+        The claim in words, with the exact bound and all that it depends on.
     reason
         The step that failed; empty if none did.
+    exact_bound
+        The bound as the certificate spells it, such as "1/3". None if it claims that no distribution fits.
+    decisions
+        For each decision, the exact spelling of its entries.
+    model
+        The text of the model file that the claim is about.
     """
 
     valid: bool
     bound: float
     statement: str
     reason: str = ""
+    exact_bound: str | None = None
+    decisions: dict[str, list[str]] = dataclasses.field(default_factory=dict, hash=False)
+    model: str = dataclasses.field(default="", repr=False)
 
     def __bool__(self) -> bool:
         return self.valid
@@ -67,7 +78,7 @@ def verify(path_or_certificate: Any, model: Any = None) -> Verification:
     Raises
     ------
     ModelError
-        If the certificate or the model cannot be read.
+        If the certificate or the model cannot be read, the model is bad input, or the check is past its budget.
 
     Examples
     --------
@@ -78,23 +89,36 @@ def verify(path_or_certificate: Any, model: Any = None) -> Verification:
     >>> checked.valid, checked.bound
     (True, 0.25)
     """
-    if not isinstance(path_or_certificate, str | os.PathLike):
-        return _checked(getattr(path_or_certificate, "_document", path_or_certificate), _expected(model))
-    content, expected = read_json(path_or_certificate), _expected(model)
-    with located(str(path_or_certificate)):
-        return _checked(content, expected)
+    return check(path_or_certificate, model)
 
 
-def _expected(model: Any) -> Model | None:
-    if model is None:
-        return None
-    if isinstance(model, str | os.PathLike):
-        text = read_text(model)
-        with located(str(model)):
-            return read_model(text)
+def check(source: Any, model: Any, tables: TableReader | None = None) -> Verification:
+    """`verify`, where the model's file may take parameters from `tables`."""
+    content = read_json(source) if _is_path(source) else getattr(source, "_document", source)
+    text = _text_of(model)
+    with budget(max(document.size_of(content), len(text or ""))):
+        with _place(model):
+            expected = None if text is None else read_model(text, tables)
+            if expected is not None:
+                admit(expected)
+        with _place(source):
+            return _checked(content, expected)
+
+
+def _is_path(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def _place(source: Any) -> AbstractContextManager[None]:
+    return located(str(source)) if _is_path(source) else nullcontext()
+
+
+def _text_of(model: Any) -> str | None:
+    if model is None or _is_path(model):
+        return None if model is None else read_text(model)
     if not isinstance(getattr(model, "_model", None), Model):
         raise ModelError("the model must be a Problem, or the path of a model file")
-    return read_model(model_text(model._model))
+    return model_text(model._model)
 
 
 def _checked(content: Any, expected: Model | None) -> Verification:
@@ -102,64 +126,31 @@ def _checked(content: Any, expected: Model | None) -> Verification:
     text = field(content, "model", str)
     with located("model"):
         model = read_model(text)
+        admit(model)
     infeasible = content.get("bound", "") is None
     bound = None if infeasible else document.number(field(content, "bound", str))
     written = {} if infeasible else field(content, "decisions", dict, optional=True)
     decisions = {name: list(map(document.number, field(written, name, list))) for name in written}
     thresholds = list(map(document.number, field(content, "thresholds", list, optional=True)))
     parts = field(content, "multipliers", dict), field(content, "scenarios", list)
-    claimed = _outward(bound, model.upward), _statement(model, content["bound"], written)
+    outcome = Verification(
+        True,
+        _outward(bound, model.upward),
+        statement(model, content["bound"], written),
+        exact_bound=content["bound"],
+        decisions={name: list(entries) for name, entries in written.items()},
+        model=text,
+    )
     try:
         symbols = document.symbol_table(field(content, "symbols", list))
         if expected is not None:
-            _check_same(model, expected)
+            check_same(model, expected)
         Proof(Claim(model, symbols, bound, decisions, thresholds)).check(*parts)
     except Rejected as step:
-        return Verification(False, *claimed, str(step))
+        return dataclasses.replace(outcome, valid=False, reason=str(step))
     except RecursionError:
         raise LimitError("the proof is nested too deeply") from None
-    return Verification(True, *claimed)
-
-
-def _check_same(model: Model, expected: Model) -> None:
-    ours, theirs = _outline(model), _outline(expected)
-    for place in ours | theirs:
-        if ours.get(place) != theirs.get(place):
-            found, wanted = (shorten(outline.get(place, "absent"), 60) for outline in (ours, theirs))
-            raise Rejected(f"the certificate is for another model: its {place} is {found}, and not {wanted}")
-
-
-def _outline(model: Model) -> dict[str, str]:
-    """Every part of a model, spelled in one way."""
-    outline = {"objective": f"{model.sense} {model.objective!r}"}
-    for section in SECTIONS:
-        outline |= {f"{section}[{k}]": repr(node) for k, node in enumerate(getattr(model, section))}
-    for name, symbol in model.symbols.items():
-        if isinstance(symbol, Variable):
-            size = f" ({symbol.shape[0]} entries)" if symbol.shape else ""
-            outline[f"{symbol.section}.{name}"] = f"[{symbol.lower!r}, {symbol.upper!r}]{size}"
-        else:
-            outline[f"parameters.{name}"] = symbol.data.text()
-    return outline
-
-
-def _statement(model: Model, bound: str | None, decisions: Mapping[str, list[str]]) -> str:
-    outline = _outline(model)
-    ranges = [f"{variable.name} in {outline[f'random.{variable.name}']}" for variable in model.randoms]
-    known = [model.text(key, k) for key in ("support", "given") for k in range(len(getattr(model, key)))]
-    values = [f"{name} = {shorten(numbers.text(), 60)}" for name, numbers in model.values.items()]
-    fits = "distribution of " + _listed(ranges) + (f" with {_listed(known, '; ')}" if known else "")
-    where = f" Here {_listed(values)}." if values else ""
-    if bound is None:
-        return f"There is no {fits}.{where}"
-    chosen = [f"{name} = {v[0] if len(v) == 1 else '[' + ', '.join(v) + ']'}" for name, v in decisions.items()]
-    lead = f"The decision {_listed(chosen)} is allowed. With it, for" if decisions else "For"
-    side = "most" if model.upward else "least"
-    return f"{lead} every {fits}, the value of {_listed([model.objective_text])} is at {side} {bound}.{where}"
-
-
-def _listed(parts: list[str], separator: str = ", ") -> str:
-    return shorten(separator.join(parts), 500)
+    return outcome
 
 
 def _outward(bound: fmpq | None, upward: bool) -> float:

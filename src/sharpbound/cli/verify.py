@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from sharpbound.cli import common
-from sharpbound.loading import load
+from sharpbound.loading import tables_beside
 from sharpbound.model.result import FORMAT, plain
 from sharpbound.presentation.text import printable
 
@@ -21,11 +21,11 @@ def verify(
 ) -> None:
     """Check a certificate in exact arithmetic, and print what it proves.
 
-    Exit status: 0 proved, 1 not proved, 2 unreadable.
+    Exit status: 0 proved, 1 not proved, 2 for an unreadable file, a bad model or a check past its budget.
     """
-    from sharpbound.checker.verify import verify as check
+    from sharpbound.checker.verify import check
 
-    outcome = check(file, None if model is None else load(model))
+    outcome = check(file, model, None if model is None else tables_beside(model))
     if as_json:
         print(json.dumps(plain({"format": FORMAT, **vars(outcome)})))
     elif outcome.valid:

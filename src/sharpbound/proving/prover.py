@@ -8,8 +8,8 @@ from flint import fmpq
 
 from sharpbound.checker.claim import Claim
 from sharpbound.checker.document import FORMAT, KIND
+from sharpbound.checker.parsing import read_model
 from sharpbound.checker.polynomials import Rejected
-from sharpbound.checker.reading import read_model
 from sharpbound.checker.symbols import Symbols
 from sharpbound.checker.verify import verify
 from sharpbound.errors import ModelError
