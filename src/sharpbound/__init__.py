@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from sharpbound import models, samples
     from sharpbound.applications.embedding import to_cvxpy
-    from sharpbound.applications.squares import is_nonnegative, is_sos, is_sos_convex
     from sharpbound.checker.verify import verify
     from sharpbound.errors import ModelError
     from sharpbound.loading import load, loads
@@ -39,12 +38,13 @@ if TYPE_CHECKING:
     from sharpbound.proving.certificate import Certificate, NotProved
     from sharpbound.solving.problem import Problem
     from sharpbound.solving.sweep import Sweep
+    from sharpbound.squares.questions import is_nonnegative, is_sos, is_sos_convex
     from sharpbound.version import __version__
 
 # Each public name is imported on first use, which keeps start-up short.
 _NAMES = {
     "applications.embedding": "to_cvxpy",
-    "applications.squares": "is_nonnegative is_sos is_sos_convex",
+    "squares.questions": "is_nonnegative is_sos is_sos_convex",
     "checker.verify": "verify",
     "errors": "ModelError",
     "loading": "load loads",

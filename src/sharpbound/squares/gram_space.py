@@ -10,9 +10,9 @@ import flint
 import numpy as np
 
 from sharpbound.algebra import polynomials
-from sharpbound.analysis.sos.exact import Exponents, Poly, Rational, factorise, log2, rational, terms, times, used
 from sharpbound.conic import clarabel_adapter
 from sharpbound.conic.program import ONE, Builder, check_memory, estimated_bytes, to_matrices
+from sharpbound.squares.exact import Exponents, Poly, Rational, factorise, log2, rational, terms, times, used
 
 Squares = list[tuple[Rational, Poly]]  # the sum of weight * polynomial^2
 DIGITS = 40  # to which squares must match the polynomial where no rational ones were found

@@ -17,10 +17,7 @@ import numpy as np
 from sharpbound.algebra.forms import Form, Substitution, holds, subterms
 from sharpbound.analysis import convexity
 from sharpbound.analysis.pieces import Piece, cases, pieces
-from sharpbound.analysis.sos.decision import decide
-from sharpbound.analysis.sos.exact import Poly, factorise, fraction, from_form, rational, ring, solve, terms
 from sharpbound.analysis.task import Constraint
-from sharpbound.applications.sos_evidence import Evidence, by_name, entries_of, has_rounded_roots, named_point, written
 from sharpbound.conic.program import unpacked
 from sharpbound.errors import LimitError, ModelError
 from sharpbound.formulations.sos import branches
@@ -31,6 +28,9 @@ from sharpbound.model.result import Result
 from sharpbound.model.specification import Model
 from sharpbound.solving.preparation import prepare
 from sharpbound.solving.problem import Conditions, Problem
+from sharpbound.squares.decision import decide
+from sharpbound.squares.evidence import Evidence, by_name, entries_of, has_rounded_roots, named_point, written
+from sharpbound.squares.exact import Poly, factorise, fraction, from_form, rational, ring, solve, terms
 
 _PIECES = 200
 Point = list[Fraction]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sharpbound.analysis.sos.exact import Poly, Rational, log2, rational, solve, terms
+from sharpbound.squares.exact import Poly, Rational, log2, rational, solve, terms
 
 
 class Frame(NamedTuple):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import flint
 import numpy as np
 
-from sharpbound.analysis.sos.exact import (
+from sharpbound.squares.exact import (
     Exponents,
     Poly,
     Rational,
@@ -20,8 +20,8 @@ from sharpbound.analysis.sos.exact import (
     times,
     used,
 )
-from sharpbound.analysis.sos.frames import Frame
-from sharpbound.analysis.sos.gram_space import GramSpace
+from sharpbound.squares.frames import Frame
+from sharpbound.squares.gram_space import GramSpace
 
 _FULL_BASIS = 130
 

@@ -7,17 +7,17 @@ from typing import Any, NoReturn
 
 from sharpbound.algebra.forms import Form, Key, Term
 from sharpbound.analysis.scalars import Scalars
-from sharpbound.analysis.sos.decision import Decided, decide
-from sharpbound.analysis.sos.exact import Poly, Rational, fraction, from_form, log2, rational, ring, terms
-from sharpbound.analysis.sos.frames import Frame, centred_frame
-from sharpbound.analysis.sos.gram_space import DIGITS, Squares
 from sharpbound.analysis.task import source_of
-from sharpbound.applications.nonnegativity import is_nonnegative
-from sharpbound.applications.sos_evidence import Evidence, entries_of, has_rounded_roots, named_point, written
 from sharpbound.errors import LimitError, ModelError
 from sharpbound.model.expression import LAW, Expr, Node, as_expression, describe, quoted, walk
 from sharpbound.model.specification import Model
 from sharpbound.model.symbols import Parameter, RandomVariable, Symbol, Variable
+from sharpbound.squares.decision import Decided, decide
+from sharpbound.squares.evidence import Evidence, entries_of, has_rounded_roots, named_point, written
+from sharpbound.squares.exact import Poly, Rational, fraction, from_form, log2, rational, ring, terms
+from sharpbound.squares.frames import Frame, centred_frame
+from sharpbound.squares.gram_space import DIGITS, Squares
+from sharpbound.squares.nonnegativity import is_nonnegative
 
 __all__ = ["is_nonnegative", "is_sos", "is_sos_convex"]
 

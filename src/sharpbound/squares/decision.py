@@ -6,10 +6,10 @@ from typing import Any
 
 import flint
 
-from sharpbound.analysis.sos.exact import Poly, Rational, rational, terms, used
-from sharpbound.analysis.sos.frames import Frame, frames
-from sharpbound.analysis.sos.gram_space import GramSpace, Squares
-from sharpbound.analysis.sos.refutation import Functional, low_points, quadratic_low_points, separating
+from sharpbound.squares.exact import Poly, Rational, rational, terms, used
+from sharpbound.squares.frames import Frame, frames
+from sharpbound.squares.gram_space import GramSpace, Squares
+from sharpbound.squares.refutation import Functional, low_points, quadratic_low_points, separating
 
 
 @dataclass(frozen=True)

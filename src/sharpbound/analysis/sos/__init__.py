@@ -1,1 +1,0 @@
-"""Deciding whether a polynomial with rational coefficients is a sum of squares, with evidence either way."""
