@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from sharpbound.cli import common
+from sharpbound.cli.outputs import check_model_outputs
 from sharpbound.errors import shorten
 from sharpbound.files import write_atomically
 from sharpbound.loading import load
@@ -25,13 +26,12 @@ def export(
 
     Comments at the top of the file say how its optimal value gives the model's.
     """
-    from sharpbound.cli.outputs import check_outputs
     from sharpbound.conic.sdpa import sdpa_text
     from sharpbound.formulations.decisions import choice_program
     from sharpbound.solving.whole_program import whole_program
 
-    check_outputs(model, {"--out": out})
     asked = load(model)._model.with_parameters(common.overrides(settings))
+    check_model_outputs(model, {"--out": out})
     prepared, plan = whole_program(asked, Options(method, max_order=max_order))
     objective = shorten(asked.objective_text).encode("unicode_escape").decode()[:100]
     comments = [f"sharpbound {__version__}, method {plan.method}: {asked.sense} {objective}"]

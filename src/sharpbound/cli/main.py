@@ -1,13 +1,13 @@
 """The `sharpbound` command."""
 
 import importlib
-import io
 import os
 import sys
 from typing import Annotated
 
 import typer
 
+from sharpbound.cli import streams
 from sharpbound.errors import ModelError, printable
 from sharpbound.version import __version__
 
@@ -34,21 +34,38 @@ def _sharpbound(
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small, and its threads spin on a busy machine
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+    os.environ["MPLBACKEND"] = "agg"  # pictures go to files, and Matplotlib does not load with a backend that it lacks
+    output = streams.guard("stdout")
+    streams.guard("stderr")
+    status = _run()
+    sys.stdout.flush()
+    failure = output.failure if output else None
+    if isinstance(failure, BrokenPipeError):  # the reader has what it wants
+        status = status or 1
+    elif failure is not None:
+        status = _failed(f"cannot write standard output: {failure.strerror}", 2)
+    sys.exit(status)
+
+
+def _run() -> int | str | None:
+    """Run the command, and give its exit status."""
     try:
         for name in [name for name in sys.argv[1:2] if name in _COMMANDS] or _COMMANDS:
             app.command(name)(getattr(importlib.import_module(f"sharpbound.cli.{name}"), name))
         app(prog_name="sharpbound")
+    except SystemExit as stop:
+        return stop.code
     except ModelError as error:
-        print(f"error: {printable(str(error))}", file=sys.stderr)
-        sys.exit(2)
+        return _failed(str(error), 2)
     except MemoryError:
-        print("error: the machine ran out of memory", file=sys.stderr)
-        sys.exit(1)
+        return _failed("the machine ran out of memory", 1)
+    except OSError as error:  # such as no room for a temporary file, or for another process
+        return _failed(str(error), 1)
     except KeyboardInterrupt:
-        sys.exit(130)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(1)
+        return 130
+    return 0
+
+
+def _failed(message: str, status: int) -> int:
+    print(f"error: {printable(message)}", file=sys.stderr)
+    return status

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from sharpbound.cli import common
-from sharpbound.cli.outputs import check_outputs
+from sharpbound.cli.outputs import check_model_outputs, each_on_its_own
 from sharpbound.errors import ModelError, located, printable
 from sharpbound.loading import load
 from sharpbound.model.result import FORMAT, Result
@@ -41,7 +41,7 @@ def solve(
     """Find the worst case of a model, the distribution that causes it, and the best decision."""
     problem = load(model)
     outputs = {"--save": save, "--plot": plot, "--band": band, "--report": report, "--certificate": certificate}
-    check_outputs(model, outputs)
+    check_model_outputs(model, outputs)
     _check_pictures(problem._model, plot, band, band_of)
     options: dict[str, Any] = {"method": method, "solver": solver, "tol": tol, "time_limit": time_limit}
     options |= {"max_order": max_order, "parameters": common.overrides(settings)}
@@ -53,16 +53,19 @@ def solve(
         print(json.dumps({"format": FORMAT, "least": results[0].to_dict(), "greatest": results[-1].to_dict()}))
     else:
         print(result.to_json())
-    if save is not None:
-        result.save(save)
-    if certificate is not None:
-        _certify(result, certificate)
-    if plot is not None:
-        _plot(result, plot)
-    figure = None if band is None else _band(problem._model, band_of, band, options)
-    if report is not None:
-        solved = problem._model.with_parameters(options["parameters"])
-        _report(solved, results, f"Worst case: {model.name}", figure, report)
+    figure = None
+    with each_on_its_own() as attempt:
+        for path, write in ((save, Result.save), (certificate, _certify), (plot, _plot)):
+            if path is not None:
+                with attempt():
+                    write(result, path)
+        if band is not None:
+            with attempt():
+                figure = _band(problem._model, band_of, band, options)
+        if report is not None:
+            with attempt():
+                solved = problem._model.with_parameters(options["parameters"])
+                _report(solved, results, f"Worst case: {model.name}", figure, report)
     raise common.exit_status(*results)
 
 

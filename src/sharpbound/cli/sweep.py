@@ -16,7 +16,7 @@ import typer
 
 from sharpbound import limits
 from sharpbound.cli import common
-from sharpbound.cli.outputs import check_outputs
+from sharpbound.cli.outputs import check_model_outputs, each_on_its_own
 from sharpbound.cli.parallel import Jobs, Scheduler, executor_for, progress_bar
 from sharpbound.errors import LimitError, ModelError, located, shorten
 from sharpbound.files import write_atomically
@@ -58,22 +58,25 @@ def sweep(
     count = len(next(iter(columns.values())))
     with executor_for(jobs, scheduler) as executor, progress_bar(count, "Solving") as progress:
         curve = problem.sweep(columns, executor=executor, progress=progress, **options)
-    try:
+    with each_on_its_own() as attempt:
+        written = False
         if out is not None:
-            write_atomically(out, _csv(curve))
-    finally:  # a file that cannot be written must not cost the results, nor a closed pipe the file
+            with attempt():
+                write_atomically(out, _csv(curve))
+                written = True
         if as_json:
             print(_json(curve))
         elif as_csv:
             print(_csv(curve), end="")
-        elif out is None or sys.exc_info()[0] is ModelError:
+        elif not written:  # a file that cannot be written must not cost the results
             print(_table(curve))
-    for note in _notes(curve, summary=out is not None):
-        print(printable(note), file=sys.stderr)
-    if plot is not None:
-        from sharpbound.presentation.plots import save_plot
+        for note in _notes(curve, summary=written):
+            print(printable(note), file=sys.stderr)
+        if plot is not None:
+            from sharpbound.presentation.plots import save_plot
 
-        save_plot(curve, plot)
+            with attempt():
+                save_plot(curve, plot)
     raise typer.Exit(0 if np.isin(curve.status, ("optimal", "bracketed")).all() else 1)
 
 
@@ -83,7 +86,7 @@ def _check_targets(model: Path, out: Path | None, plot: Path | None) -> None:
         from sharpbound.presentation.plots import check_plot_path
 
         check_plot_path(plot)
-    check_outputs(model, {"--out": out, "--plot": plot})
+    check_model_outputs(model, {"--out": out, "--plot": plot})
     if out is not None and out.suffix.lower() in (".json", ".xlsx", ".xls", ".png", ".svg", ".pdf"):
         raise ModelError(f"--out writes CSV, not {out.suffix}; see also --json and --plot")
 
