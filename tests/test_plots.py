@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import load_case
+from helpers import load_case, model
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -223,3 +223,19 @@ def test_the_band_of_a_profit_is_for_the_best_decision():
 def test_bands_that_cannot_be_drawn(case, of, words):
     with pytest.raises(sb.ModelError, match=words):
         load_case(case).plot_band(of, new_axes())
+
+
+@pytest.mark.parametrize("own_axes", [False, True])
+def test_labels_do_not_go_through_tex(own_axes):
+    import matplotlib
+    from matplotlib import pyplot
+
+    problem = model("maximize E[unit_cost^3 * k]", ["E[unit_cost] == 1"], "unit_cost = [0, 2]", "[parameters]; k = 1")
+    for drawable in (problem.solve(), problem.sweep({"k": [1, 2]})):
+        with matplotlib.rc_context({"text.usetex": True}):
+            ax = drawable.plot(pyplot.figure().add_subplot() if own_axes else None)
+            named = [text for text in ax.findobj(matplotlib.text.Text) if "unit_cost" in text.get_text()]
+            assert named and not any(text.get_usetex() for text in named) and matplotlib.rcParams["text.usetex"]
+            if not own_axes:
+                ax.figure.canvas.draw()
+        pyplot.close(ax.figure)

@@ -18,7 +18,7 @@ from sharpbound.model.parser import Parser
 from sharpbound.model.result import Result
 from sharpbound.model.specification import Model, rewritten
 from sharpbound.model.symbols import Symbol
-from sharpbound.presentation.axes import BLUE, GREY, axes_or_new, label
+from sharpbound.presentation.axes import BLUE, GREY, drawing_on, label
 from sharpbound.solving.driver import solve
 from sharpbound.solving.options import Options
 from sharpbound.solving.preparation import prepare
@@ -40,17 +40,17 @@ def plot_band(model: Model, of: Any = None, ax: Any = None, **options: Any) -> A
     model = model.with_parameters(options.pop("parameters", None))
     settings = Options(**{"tol": 1e-4, **options})
     quantity = band_quantity(model, of)
-    ax = axes_or_new(ax)
-    found, name = band(model, quantity, settings), label(repr(quantity), 45)
-    places = np.repeat(found.places, 2)[1:-1]
-    lower, upper = np.repeat(found.lower[:-1], 2), np.repeat(found.upper[1:], 2)
-    colour = f"C{len(ax.collections)}" if ax.collections else BLUE
-    ax.fill_between(places, lower, upper, color=colour, alpha=0.2, linewidth=0, gid="band")
-    for side, heights in (("lower", lower), ("upper", upper)):
-        ax.plot(places, heights, color=colour, linewidth=1.3, gid=side)
-    ax.set(xlabel="t", ylabel=f"P[{name} ≤ t]", ylim=(-0.02, 1.02))
-    ax.set_title("Every distribution function that fits lies in this band", loc="left", fontsize="medium")
-    ax.grid(True, color=GREY, alpha=0.2)
+    with drawing_on(ax) as ax:
+        found, name = band(model, quantity, settings), label(repr(quantity), 45)
+        places = np.repeat(found.places, 2)[1:-1]
+        lower, upper = np.repeat(found.lower[:-1], 2), np.repeat(found.upper[1:], 2)
+        colour = f"C{len(ax.collections)}" if ax.collections else BLUE
+        ax.fill_between(places, lower, upper, color=colour, alpha=0.2, linewidth=0, gid="band")
+        for side, heights in (("lower", lower), ("upper", upper)):
+            ax.plot(places, heights, color=colour, linewidth=1.3, gid=side)
+        ax.set(xlabel="t", ylabel=f"P[{name} ≤ t]", ylim=(-0.02, 1.02))
+        ax.set_title("Every distribution function that fits lies in this band", loc="left", fontsize="medium")
+        ax.grid(True, color=GREY, alpha=0.2)
     return ax
 
 

@@ -9,8 +9,8 @@ from sharpbound.model.result import Result
 from sharpbound.presentation.axes import (
     BLUE,
     GREY,
-    axes_or_new,
     check_plot_path,
+    drawing_on,
     label,
     legend_below,
     new_axes,
@@ -33,17 +33,17 @@ def plot_result(result: Result, ax: Any = None) -> Any:
     law, model = result.distribution, result._model
     if law is None:
         raise ModelError(f"there is no distribution to draw: the result is {result.status}. {result.message}".strip())
-    ax = axes_or_new(ax)
-    names, atoms = coordinates(law)
-    payoff = None if model is None else Payoff(result, model, law)
-    if len(names) == 1:
-        draw_line(ax, names[0], atoms[:, 0], law.weights, payoff)
-    elif len(names) == 2:
-        draw_plane(ax, names, atoms, law.weights, payoff)
-    else:
-        _draw_many(ax, names, atoms, law.weights, payoff)
-    ax.set_title(_title(result), loc="left", fontsize="medium")
-    legend_below(ax)
+    with drawing_on(ax) as ax:
+        names, atoms = coordinates(law)
+        payoff = None if model is None else Payoff(result, model, law)
+        if len(names) == 1:
+            draw_line(ax, names[0], atoms[:, 0], law.weights, payoff)
+        elif len(names) == 2:
+            draw_plane(ax, names, atoms, law.weights, payoff)
+        else:
+            _draw_many(ax, names, atoms, law.weights, payoff)
+        ax.set_title(_title(result), loc="left", fontsize="medium")
+        legend_below(ax)
     return ax
 
 

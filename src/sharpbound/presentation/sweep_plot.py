@@ -4,14 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from sharpbound.presentation.axes import GREY, ORANGE, axes_or_new, label, legend_below
+from sharpbound.presentation.axes import GREY, ORANGE, drawing_on, label, legend_below
 
 _FAMILY = 8  # the most curves that stay apart to the eye
 
 
 def plot_sweep(sweep: Any, ax: Any = None) -> Any:
     """Draw the value against the parameters that vary. Further sweeps on the same axes take the next colour."""
-    ax = axes_or_new(ax)
+    with drawing_on(ax) as ax:
+        return _draw(sweep, ax)
+
+
+def _draw(sweep: Any, ax: Any) -> Any:
     count = len(sweep.value)
     columns = {str(name): np.asarray(values, dtype=float) for name, values in sweep.columns.items()}
     numbers = {name: values for name, values in columns.items() if values.ndim == 1}
