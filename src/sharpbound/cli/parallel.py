@@ -1,6 +1,5 @@
 """`--jobs`, `--scheduler` and the progress bar, for the commands that solve many problems."""
 
-import logging
 import os
 import signal
 import sys
@@ -12,8 +11,9 @@ from typing import Annotated, Any
 
 import typer
 
-from sharpbound.errors import ModelError, shorten
-from sharpbound.presentation.text import printable
+from sharpbound.cli.cluster import cluster
+from sharpbound.errors import ModelError, printable
+from sharpbound.solving.executors import UnfitWorkers
 
 Jobs = Annotated[
     int | None, typer.Option("--jobs", "-j", metavar="N", help="Solve in N processes; 0 uses every core. Default: 1.")
@@ -21,8 +21,6 @@ Jobs = Annotated[
 Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Solve on the Dask cluster at this address.")
 ]
-
-_CONNECT_SECONDS = 10
 
 
 @contextmanager
@@ -38,16 +36,12 @@ def executor_for(jobs: int | None, scheduler: str | None) -> Iterator[Executor |
         yield None
         return
     try:
-        with _processes(count) if scheduler is None else _cluster(scheduler) as executor:
+        with _processes(count) if scheduler is None else cluster(scheduler) as executor:
             yield executor
-    except (BrokenExecutor, CancelledError):
-        cause = "a worker process died; use fewer --jobs" if scheduler is None else "the Dask cluster was lost"
-        raise _stopped(cause) from None
-
-
-def _stopped(cause: str) -> typer.Exit:
-    print(f"error: {printable(cause)}", file=sys.stderr)
-    return typer.Exit(1)
+    except (BrokenExecutor, CancelledError) as error:
+        cause = str(error) if isinstance(error, UnfitWorkers) else "a worker process died; use fewer --jobs"
+        print(f"error: {printable(cause)}", file=sys.stderr)
+        raise typer.Exit(1) from None
 
 
 @contextmanager
@@ -93,32 +87,6 @@ def _start_worker() -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=end_with_parent, daemon=True).start()
-
-
-@contextmanager
-def _cluster(address: str) -> Iterator[Executor]:
-    if not address.strip():
-        raise ModelError("--scheduler needs an address, such as tcp://HOST:8786")
-    try:
-        from distributed import Client, KilledWorker
-        from distributed.client import ClosedClientError
-        from distributed.comm import CommClosedError
-    except ImportError:
-        raise ModelError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
-    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # it logs a lost scheduler with a traceback
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError, RuntimeError) as error:
-        raise ModelError(f"cannot use the Dask scheduler at {shorten(address)}: {shorten(str(error))}") from None
-    with client:
-        try:
-            if not client.nthreads():
-                print("The Dask cluster has no workers yet; waiting for one.", file=sys.stderr)
-            yield client.get_executor(pure=False)
-        except (ClosedClientError, CommClosedError):
-            raise CancelledError from None
-        except (KilledWorker, ModuleNotFoundError) as error:
-            raise _stopped(f"the Dask workers need this release of sharpbound, and enough memory: {error}") from None
 
 
 @contextmanager
