@@ -16,6 +16,7 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "SCS": {"eps": 1e-9, "max_iters": 50_000},
     "CVXOPT": {"abstol": 1e-9, "reltol": 1e-9, "feastol": 1e-9, "refinement": 2},
 }
+_REFUSALS = ("cannot solve this problem", "do not support the cones")  # CVXPY's words, which differ between releases
 _TIME_LIMITS = {"SCS": "time_limit_secs", "HIGHS": "time_limit", "GUROBI": "TimeLimit"}
 
 
@@ -94,7 +95,7 @@ def _run(program: Program, name: str, seconds: float, radius: float = math.inf) 
                 problem.solve(solver=name, **settings, **limit)
             break
         except (cvxpy.SolverError, ArithmeticError, ValueError) as error:
-            if "cannot solve this problem" in str(error):
+            if any(words in str(error) for words in _REFUSALS):
                 raise ModelError(f"the solver {name} lacks the cones that this model needs") from None
     if x.value is None:
         status = str(problem.status).removesuffix("_inaccurate")
