@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from fractions import Fraction
 
 import flint
@@ -11,6 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sharpbound as sb
+from sharpbound.squares.denominators import as_quotient
+from sharpbound.squares.exact import ring
 
 x, y, z = (sb.RandomVariable(name) for name in "xyz")
 RING = flint.fmpq_mpoly_ctx.get(("x", "y", "z", "dx", "dy", "dz"), "lex")
@@ -170,6 +173,95 @@ def test_constants_and_parameters():
 def test_only_polynomials_are_taken(tool, bad):
     with pytest.raises(sb.ModelError):
         tool(bad)
+
+
+@pytest.mark.parametrize("tool", [sb.is_sos, sb.is_sos_convex, sb.is_nonnegative])
+def test_a_decision_is_refused(tool):
+    with pytest.raises(sb.ModelError, match="depends on the decision order"):
+        tool(x**2 + sb.Decision("order", 0, 1) ** 2)
+
+
+def schmuedgen(a, b):
+    zeros = (a**3 - 4 * a) ** 2 + (b**3 - 4 * b) ** 2
+    return 200 * zeros + (b**2 - a**2) * a * (a + 2) * (a * (a - 2) + 2 * (b**2 - 4))
+
+
+NO_SUMS_OF_SQUARES = {
+    "motzkin": lambda a, b, c: motzkin(a, b),
+    "motzkin_form": lambda a, b, c: a**4 * b**2 + a**2 * b**4 - 3 * a**2 * b**2 * c**2 + c**6,
+    "motzkin_turned": lambda a, b, c: motzkin(a + b, a - b),
+    "motzkin_raised_a_little": lambda a, b, c: motzkin(a, b) + q(1e-6),
+    "motzkin_with_irrational_zeros": lambda a, b, c: 4 * a**4 * b**2 + 2 * a**2 * b**4 - 6 * a**2 * b**2 + 1,
+    "motzkin_times_a_plane": lambda a, b, c: motzkin(a, b) * (c - 1) ** 2,
+    "robinson": robinson,
+    "robinson_in_the_plane": lambda a, b, c: robinson(a, b, 1),
+    "choi_lam": SUMS_OF_SQUARES["choi_lam"][0],
+    "choi_lam_sextic": lambda a, b, c: a**4 * b**2 + b**4 * c**2 + c**4 * a**2 - 3 * a**2 * b**2 * c**2,
+}
+
+
+def check_quotient(finding, polynomial, centre, scale):
+    """The denominator is positive, and the squares add up to the polynomial times it."""
+    assert (finding.holds, finding.exact, finding.lower) == (True, True, 0)
+    text = re.sub(r"(?<![\^\d])[\d.]+(e[-+]?\d+)?", r"q('\g<0>')", repr(finding.denominator)).replace("^", "**")
+    denominator = eval(text, {"q": q, "x": X, "y": Y, "z": Z})
+    bowl = denominator.factor_squarefree()[1][0][0]
+    assert bowl.total_degree() == 2 and sb.is_sos(expression(bowl))
+    check_evidence(finding, polynomial * denominator, centre, scale)
+
+
+@pytest.mark.parametrize("centre, scale, size", FRAMES)
+@pytest.mark.parametrize("name", NO_SUMS_OF_SQUARES)
+def test_nonnegative_polynomials_that_are_no_sums_of_squares(name, centre, scale, size):
+    polynomial = in_units(NO_SUMS_OF_SQUARES[name], centre, scale, size)
+    check_quotient(sb.is_nonnegative(expression(polynomial)), polynomial, centre, scale)
+
+
+def test_schmuedgens_polynomial():
+    check_quotient(sb.is_nonnegative(schmuedgen(x, y)), schmuedgen(X, Y), *FRAMES[0][:2])
+
+
+SIZES = st.fractions(Fraction(1, 50), 50, max_denominator=50)
+
+
+@settings(max_examples=8)
+@given(st.tuples(*[st.integers(-300, 300)] * 3), st.tuples(SIZES, SIZES, SIZES), SIZES)
+def test_motzkin_in_random_units_and_with_a_dent(centre, scale, size):
+    polynomial = in_units(NO_SUMS_OF_SQUARES["motzkin"], centre, scale, size)
+    check_quotient(sb.is_nonnegative(expression(polynomial)), polynomial, centre, [*map(float, scale)])
+    dented = sb.is_nonnegative(expression(polynomial - q(1e-9)))
+    assert dented.holds is False
+    check_evidence(dented, polynomial - q(1e-9))
+
+
+def test_no_denominator_is_found_for_what_is_negative_by_a_hair():
+    a, b = ring(2).gens()
+    assert as_quotient(motzkin(a, b)).power == 1 and as_quotient(motzkin(a, b) - q(1e-60)) is None
+
+
+@pytest.mark.parametrize("name", SUMS_OF_SQUARES)
+def test_is_nonnegative_answers_where_is_sos_does(name):
+    polynomial = in_units(SUMS_OF_SQUARES[name][0], *FRAMES[2])
+    squares, sign = sb.is_sos(expression(polynomial)), sb.is_nonnegative(expression(polynomial))
+    assert sign.holds is (squares.point is None)
+    if not sign:
+        check_evidence(sign, polynomial)
+        assert sign.lower < 0
+
+
+def test_polynomials_that_the_solver_does_not_take():
+    w, s = sb.RandomVariable("w", size=12), sb.Auxiliary("s")
+    answers = {2: True, 0: True, -1: False, "aux": True, "high": True, "odd": False, "wide": True}
+    others = {"aux": s**2 + 1, "high": (x * y - 1) ** 30, "odd": x**63 + 1, "wide": sb.sum((w[:-1] * w[1:] - 1) ** 4)}
+    assert {key: sb.is_nonnegative(others.get(key, key)).holds for key in answers} == answers
+    with pytest.raises(sb.ModelError):
+        sb.is_nonnegative(x**2, support=sb.E[x] <= 1)
+
+
+def test_motzkin_on_a_set_and_as_a_piece():
+    assert sb.is_nonnegative(motzkin(x, y), support=x**2 + y**2 <= 4)
+    assert sb.is_nonnegative(motzkin(x, y) - 0.5, support=x**2 + y**2 <= 0.25)
+    assert sb.is_nonnegative(sb.minimum(motzkin(x, y), x**2), support=x**2 + y**2 <= 4)
 
 
 def disc(a, b):

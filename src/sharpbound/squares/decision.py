@@ -6,8 +6,9 @@ from typing import Any
 
 import flint
 
-from sharpbound.squares.exact import Poly, Rational, rational, terms, used
-from sharpbound.squares.frames import Frame, frames
+from sharpbound.squares.exact import Poly, Rational, rational, split_square, terms, used
+from sharpbound.squares.faces import squares_on_a_face
+from sharpbound.squares.frames import Frame, frames, plainest
 from sharpbound.squares.gram_space import GramSpace, Squares
 from sharpbound.squares.refutation import Functional, low_points, quadratic_low_points, separating
 
@@ -28,10 +29,7 @@ def decide(polynomial: Poly, movable: int | None = None, refine: bool = True) ->
     one = polynomial.context().constant(1)
     if polynomial.is_zero():
         return Decided([])
-    root = one
-    for factor, multiplicity in polynomial.factor_squarefree()[1]:
-        root *= factor ** (multiplicity // 2)
-    rest = polynomial / root**2
+    root, rest = split_square(polynomial)
     if len(used(rest)) <= 1:
         return _one_variable(polynomial, root, rest)
     if rest.total_degree() <= 2:
@@ -52,9 +50,13 @@ def decide(polynomial: Poly, movable: int | None = None, refine: bool = True) ->
                 return _times(factor, squares, frame)
             if factor == one and (functional := separating(space, frame)) is not None:
                 return Decided(functional=functional)
-            tried.append((factor, frame, space))
-    for factor, frame, space in tried if refine else ():
-        if not space.stray and (squares := space.refined_squares()) is not None:
+            tried += [] if space.stray else [(factor, part, frame, space)]
+    for factor, part, frame, space in tried:
+        plain = plainest(frame, part)
+        if squares := squares_on_a_face(space if plain == frame else GramSpace(plain.inward(part), movable)):
+            return _times(factor, squares, plain)
+    for factor, _, frame, space in tried if refine else ():
+        if (squares := space.refined_squares()) is not None:
             return _times(factor, squares, frame, exact=False)
     return Decided(exact=False)
 

@@ -37,6 +37,8 @@ class Evidence:
         From `is_nonnegative`: the certificate of `method="sos"`.
     lower
         From `is_nonnegative`: a safe lower bound on the function.
+    denominator
+        From `is_nonnegative`: a sum of squares, if `squares` add up to the polynomial times this.
     """
 
     holds: bool | None
@@ -49,6 +51,7 @@ class Evidence:
     variables: tuple[str, ...] = field(default=(), repr=False)
     multipliers: Mapping[str, Any] | None = field(default=None, repr=False)
     lower: float | None = field(default=None, repr=False)
+    denominator: Expr | None = field(default=None, repr=False)
 
     def __bool__(self) -> bool:
         if self.holds is None:

@@ -47,6 +47,14 @@ def used(polynomial: Poly) -> list[int]:
     return [k for k, degree in enumerate(polynomial.degrees()) if degree > 0]
 
 
+def split_square(polynomial: Poly) -> tuple[Poly, Poly]:
+    """The root and the rest, where polynomial = root^2 * rest and the rest has no square factor."""
+    root = polynomial.context().constant(1)
+    for factor, multiplicity in polynomial.factor_squarefree()[1]:
+        root *= factor ** (multiplicity // 2)
+    return root, polynomial / root**2
+
+
 def times(left: Exponents, right: Exponents) -> Exponents:
     return tuple(a + b for a, b in zip(left, right))
 

@@ -1,8 +1,11 @@
 """Exact changes of origin and unit, so that the numerical search does not depend on the user's."""
 
-from collections.abc import Sequence
+import itertools
+import math
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+import flint
 import numpy as np
 
 from sharpbound.squares.exact import Poly, Rational, log2, rational, solve, terms
@@ -36,6 +39,53 @@ def centred_frame(polynomial: Poly, movable: int) -> Frame:
     first = _at_origin(polynomial)
     centre = tuple(first.outward(_centre(first.inward(polynomial), movable)))
     return Frame(centre, _scales(Frame(centre, [rational(1)] * len(centre)).inward(polynomial)))
+
+
+def plainest(frame: Frame, polynomial: Poly) -> Frame:
+    """The frame with the units in which the coefficients are simplest, so that zeros may be simple fractions too.
+
+    A unit s multiplies each coefficient by a power of s. So for each factor of the coefficients, the number of times
+    that it divides them is fitted by a linear function of the exponents.
+    """
+    listed = terms(frame.inward(polynomial))
+    (first, size), *others = listed.items()
+    steps, ratios = [np.subtract(m, first).tolist() for m, _ in others], [value / size for _, value in others]
+    reduced, rank = flint.fmpq_mat(steps).rref()
+    free = [next(k for k, entry in enumerate(row) if entry) for row in reduced.tolist()[:rank]]  # a form has one less
+    design = np.column_stack([np.array(list(listed))[:, free], np.ones(len(listed))])
+    scale = list(frame.scale)
+    for factor in _coprime_factors(abs(int(part)) for ratio in ratios for part in (ratio.p, ratio.q)):
+        counts = [0, *(_multiplicity(factor, int(ratio.p)) - _multiplicity(factor, int(ratio.q)) for ratio in ratios)]
+        for k, slope in zip(free, np.linalg.lstsq(design, counts)[0].tolist()):
+            scale[k] /= rational(factor) ** round(slope)
+    plain = Frame(frame.centre, scale)
+    return plain if _height(plain.inward(polynomial)) < _height(frame.inward(polynomial)) else frame
+
+
+def _height(polynomial: Poly) -> int:
+    """The bits that the ratios of the coefficients take."""
+    return sum((value / polynomial.leading_coefficient()).height_bits() for value in polynomial.coeffs())
+
+
+def _coprime_factors(numbers: Iterable[int]) -> set[int]:
+    """Coprime numbers, none a power, whose powers multiply to each of the given ones. This needs no factorisation."""
+    found: set[int] = set()
+    pending = set(numbers) - {1}
+    while pending:
+        number = pending.pop()
+        if (other := next((other for other in found if math.gcd(number, other) > 1), None)) is not None:
+            found.remove(other)
+            common = math.gcd(number, other)
+            pending |= {common, number // common, other // common} - {1}
+        elif (whole := flint.fmpz(number)).is_perfect_power():
+            pending.add(next(int(whole.root(k)) for k in itertools.count(2) if whole.root(k) ** k == whole))
+        else:
+            found.add(number)
+    return found
+
+
+def _multiplicity(factor: int, number: int) -> int:
+    return next(k for k in itertools.count() if number % factor ** (k + 1))
 
 
 def _at_origin(polynomial: Poly) -> Frame:

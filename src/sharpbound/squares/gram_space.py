@@ -16,7 +16,9 @@ from sharpbound.squares.exact import Exponents, Poly, Rational, factorise, log2,
 
 Squares = list[tuple[Rational, Poly]]  # the sum of weight * polynomial^2
 DIGITS = 40  # to which squares must match the polynomial where no rational ones were found
+OUTSIDE = 1e-7  # a least eigenvalue this far below 0 is not the solver's error
 _REFINED_TERMS = 250
+_ACCURACY = 1e-12  # asked of the solver; a kernel is seen only to its square root
 
 
 class GramSpace:
@@ -52,17 +54,9 @@ class GramSpace:
     @functools.cached_property
     def searched(self) -> tuple[np.ndarray, np.ndarray]:
         """The Gram matrix with the greatest least eigenvalue, and the moments of trace 1 that limit it."""
-        side = len(self.basis)
-        check_memory(estimated_bytes(side * (side + 1) / 2, dense=True))
-        builder, column = Builder(), {exponents: k for k, exponents in enumerate(self.places)}
-        builder.variables(len(column))
-        builder.cost.update({column[exponents]: float(value) for exponents, value in self.coefficients.items()})
+        column = {exponents: k for k, exponents in enumerate(self.places)}
         upper = [{column[times(a, b)]: 1.0} for j, b in enumerate(self.basis) for a in self.basis[: j + 1]]
-        matrix = builder.add("psd", upper)
-        trace = builder.add("zero", [{ONE: -1.0} | {column[times(m, m)]: 1.0 for m in self.basis}])
-        solution = clarabel_adapter.solve(builder.finish(), accuracy=1e-12)
-        least = solution.z[builder.rows_of(trace)] * np.eye(side)
-        return to_matrices(solution.z[builder.rows_of(matrix)], side)[0] + least, solution.x
+        return deepest_gram(len(self.basis), upper, [float(self.coefficients.get(m, 0)) for m in self.places])
 
     def canonical_squares(self) -> Squares | None:
         """From the one Gram matrix of a quadratic; or the symmetric one, which suits sums of powers of linear forms."""
@@ -74,7 +68,7 @@ class GramSpace:
         """From the solver's matrix. Where that is singular, only simple fractions can keep it semidefinite."""
         for largest in (0, 12, 1000):
             gram = (self.searched[0] + self.searched[0].T) / 2
-            near = [[_rounded(entry, largest) for entry in row] for row in gram.tolist()]
+            near = [[rounded(entry, largest) for entry in row] for row in gram.tolist()]
             if (squares := self._squares(near, [rational(1)] * len(near))) is not None:
                 return squares
         return None
@@ -96,7 +90,7 @@ class GramSpace:
     def refined_squares(self) -> Squares | None:
         """On the boundary of the cone: Newton steps Q -> (I + S) Q (I + S), which keep Q semidefinite, to `DIGITS`."""
         spectrum, vectors = np.linalg.eigh(self.searched[0])
-        if spectrum[0] < -1e-7 or len(self.places) > _REFINED_TERMS:
+        if spectrum[0] < -OUTSIDE or len(self.places) > _REFINED_TERMS:
             return None
         group = np.empty(vectors.shape, dtype=int)
         for number, pairs in enumerate(self.places.values()):
@@ -113,7 +107,25 @@ class GramSpace:
         return [(self.size, self._polynomial([*map(rational, column.tolist())])) for column in kept]
 
 
-def _rounded(value: float, largest: int) -> Rational:
+def deepest_gram(side: int, upper: list[dict[int, float]], sides: list[float]) -> tuple[np.ndarray, np.ndarray]:
+    """The Q with the greatest least eigenvalue and trace(A_k Q) = sides[k], and the multipliers of those equations.
+
+    `upper` has the entries of the A_k, by k, for each place of the upper triangle.
+    """
+    check_memory(estimated_bytes(side * (side + 1) / 2, dense=True))
+    builder, diagonal = Builder(), defaultdict[int, float](float)
+    builder.variables(len(sides))
+    builder.cost.update({k: value for k, value in enumerate(sides) if value})
+    for j in range(side):
+        for k, value in upper[j * (j + 3) // 2].items():
+            diagonal[k] += value
+    matrix, trace = builder.add("psd", upper), builder.add("zero", [{ONE: -1.0} | diagonal])
+    solution = clarabel_adapter.solve(builder.finish(), accuracy=_ACCURACY)
+    least = solution.z[builder.rows_of(trace)] * np.eye(side)
+    return to_matrices(solution.z[builder.rows_of(matrix)], side)[0] + least, solution.x
+
+
+def rounded(value: float, largest: int = 0) -> Rational:
     """The nearest fraction with at most that denominator; for 0, a close one with a power of two."""
     return rational(Fraction(value).limit_denominator(largest) if largest else Fraction(round(value * 2**46), 2**46))
 

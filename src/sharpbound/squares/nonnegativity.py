@@ -22,13 +22,13 @@ from sharpbound.conic.program import unpacked
 from sharpbound.errors import LimitError, ModelError
 from sharpbound.formulations.sos import branches
 from sharpbound.model.evaluation import Evaluator
-from sharpbound.model.expression import DECISION, LAW, as_expression, describe, quoted
 from sharpbound.model.functions import E, between, maximum
 from sharpbound.model.result import Result
 from sharpbound.model.specification import Model
 from sharpbound.solving.preparation import prepare
-from sharpbound.solving.problem import Conditions, Problem
+from sharpbound.solving.problem import Problem
 from sharpbound.squares.decision import decide
+from sharpbound.squares.denominators import as_quotient
 from sharpbound.squares.evidence import Evidence, by_name, entries_of, has_rounded_roots, named_point, written
 from sharpbound.squares.exact import Poly, factorise, fraction, from_form, rational, ring, solve, terms
 
@@ -36,35 +36,12 @@ _PIECES = 200
 Point = list[Fraction]
 
 
-def is_nonnegative(f: Any, support: Conditions = None) -> Evidence:
-    """Whether a function is at least 0 wherever its random variables meet their ranges and `support`.
+def on_support(model: Model, known: Evidence | None) -> Evidence:
+    """The sign of the function whose expectation the model minimises.
 
-    Parameters
-    ----------
-    f
-        A piecewise SOS-convex function. Other piecewise polynomials are tried too, and get no multipliers.
-    support
-        Conditions as in a `Problem`, such as `x**2 + y**2 <= 1` or `sb.psd(...)`.
-
-    Returns
-    -------
-    Evidence
-        True with `multipliers` and `lower`, or false with a `point` where f is negative.
-
-    Examples
-    --------
-    >>> import sharpbound as sb
-    >>> x, y = sb.RandomVariable("x"), sb.RandomVariable("y")
-    >>> bool(sb.is_nonnegative(sb.minimum(5 - 3 * x - 4 * y, x**4 + 1), support=x**2 + y**2 <= 1))
-    True
-    >>> sb.is_nonnegative(abs(x - 2) - 0.5).point
-    {'x': 2.0}
+    `known` is an answer that was found without the solver, if there is one. The solver still gives `lower`.
     """
-    node = as_expression(f)
-    if node.shape or node.uses & (LAW | DECISION):
-        kind = describe(node.shape) if node.shape else "an expectation" if node.uses & LAW else "a decision's function"
-        raise ModelError(f"{quoted(node)} is {kind}; is_nonnegative needs one function of random variables")
-    return _Question(Problem(minimize=E[node], support=support)._model).answer()
+    return _Question(model).answer(known)
 
 
 def _least(model: Model, method: str = "auto") -> Result:
@@ -81,18 +58,21 @@ class _Question:
         self.numbers = [lowered.numbering[v.name] + k for v in model.randoms for k in range(math.prod(v.shape))]
         self.units = [self.prepared.scaled.units[number] for number in self.numbers]
 
-    def answer(self) -> Evidence:
-        try:
-            result = _least(self.model, "sos")
-        except ModelError:  # outside the class, or too large for dense moment matrices
-            result = _least(self.model)
-        if result.status in ("bracketed", "failed") and result.method == "sos" and not result.lower >= 0:
-            result = _least(self.model)
+    def answer(self, known: Evidence | None) -> Evidence:
+        if known is not None and known.denominator is not None and self._is_free():
+            return known  # the moment hierarchy, which looks for squares alone, would only be slow
+        result = self._bracket()
+        if known is not None and not known.holds and not result.lower < 0:
+            return known
         if result.status == "infeasible":
             return Evidence(True, "The support is empty, so the function is negative nowhere on it.", lower=math.inf)
         proof: dict[str, Any] = {"multipliers": result.sos_certificate, "lower": result.lower}
         if result.lower > 0:
             return Evidence(True, f"The function is at least {result.lower:.6g}.", **proof)
+        if known is not None and known.exact:
+            if known.holds:
+                return replace(known, multipliers=result.sos_certificate)
+            return replace(known if (at := self._refutation(result)) is None else at, lower=result.lower)
         for attempt in self._searches(result):
             if (refuted := self._refutation(attempt)) is not None:
                 return replace(refuted, lower=result.lower)
@@ -101,8 +81,25 @@ class _Question:
             return replace(decided, **proof)
         if result.lower == 0:
             return Evidence(True, "The function is at least 0.", **proof)
+        if known is not None:
+            return replace(known, lower=result.lower)
         span = f"lies between {result.lower:.3g} and {result.upper:.3g}"
         return Evidence(None, f"The least value {span}, and its sign could not be decided.", lower=result.lower)
+
+    def _bracket(self) -> Result:
+        try:
+            result = _least(self.model, "sos")
+            if result.status not in ("bracketed", "failed") or result.lower >= 0:
+                return result
+        except ModelError:  # outside the class, or too large for dense moment matrices
+            pass
+        order = None
+        if self._is_free() and self.task.objective.is_polynomial:  # with no constraint, a higher order adds nothing
+            order = max(math.ceil(self.task.objective.degree / 2), 1)
+        return Problem._of(self.model).solve(max_order=order)
+
+    def _is_free(self) -> bool:
+        return not self.task.support and all(math.isinf(end) for ends in self.task.ranges.values() for end in ends)
 
     def _searches(self, result: Result) -> Iterator[Result]:
         """Where the function has no least value, look in ever larger boxes."""
@@ -180,7 +177,7 @@ class _Question:
             if any(not side.is_polynomial for constraint in where for side in constraint.forms):
                 return None
             lows, walls = [self._exact(g) for g in branches(form)], [self._exact(c.forms[0]) for c in where]
-            if any(map(_is_sum_of_squares, lows)):
+            if any(map(_is_nowhere_negative, lows)):
                 continue
             support = (*self.model.support, *(self._written(wall) >= 0 for wall in walls))
             piece = self.model.with_objective("minimize", E[maximum(self._written(low) for low in lows)])
@@ -237,6 +234,11 @@ class _Question:
 
 def _is_sum_of_squares(polynomial: Poly) -> bool:
     return decide(polynomial, refine=False).squares is not None
+
+
+def _is_nowhere_negative(polynomial: Poly) -> bool:
+    found = decide(polynomial, refine=False)
+    return found.squares is not None or (found.point is None and as_quotient(polynomial) is not None)
 
 
 def _is_evident(form: Form) -> bool:

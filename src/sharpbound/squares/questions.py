@@ -2,24 +2,28 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NoReturn
+
+import numpy as np
 
 from sharpbound.algebra.forms import Form, Key, Term
 from sharpbound.analysis.scalars import Scalars
 from sharpbound.analysis.task import source_of
 from sharpbound.errors import LimitError, ModelError
-from sharpbound.model.expression import LAW, Expr, Node, as_expression, describe, quoted, walk
+from sharpbound.model.expression import DECISION, LAW, Expr, Node, as_expression, describe, quoted, walk
+from sharpbound.model.functions import E
 from sharpbound.model.specification import Model
 from sharpbound.model.symbols import Parameter, RandomVariable, Symbol, Variable
+from sharpbound.solving.problem import Conditions, Problem
 from sharpbound.squares.decision import Decided, decide
+from sharpbound.squares.denominators import as_quotient
 from sharpbound.squares.evidence import Evidence, entries_of, has_rounded_roots, named_point, written
 from sharpbound.squares.exact import Poly, Rational, fraction, from_form, log2, rational, ring, terms
 from sharpbound.squares.frames import Frame, centred_frame
 from sharpbound.squares.gram_space import DIGITS, Squares
-from sharpbound.squares.nonnegativity import is_nonnegative
-
-__all__ = ["is_nonnegative", "is_sos", "is_sos_convex"]
+from sharpbound.squares.nonnegativity import on_support
 
 
 def is_sos(p: Any) -> Evidence:
@@ -28,7 +32,7 @@ def is_sos(p: Any) -> Evidence:
     Parameters
     ----------
     p
-        A polynomial in any variables. Their ranges play no part.
+        A polynomial in random variables. Their ranges play no part.
 
     Returns
     -------
@@ -44,7 +48,10 @@ def is_sos(p: Any) -> Evidence:
     >>> bool(sb.is_sos(x**4 * y**2 + x**2 * y**4 - 3 * x**2 * y**2 + 1))
     False
     """
-    node, variables, form = _read(p)
+    return _as_squares(*_read(p))
+
+
+def _as_squares(node: Expr, variables: list[Variable], form: Form) -> Evidence:
     context = ring(len(entries_of(variables)))
     polynomial, squares = from_form(form, context), _evident_squares(form, context)
     found = decide(polynomial) if squares is None else Decided(squares)
@@ -99,9 +106,89 @@ def is_sos_convex(p: Any) -> Evidence:
     return _evidence(found, bend, [*variables, *directions], node, "The Hessian form")
 
 
+def is_nonnegative(f: Any, support: Conditions = None) -> Evidence:
+    """Whether a function is at least 0 wherever its random variables meet their ranges and `support`.
+
+    Parameters
+    ----------
+    f
+        A piecewise polynomial. A piecewise SOS-convex one gets `multipliers`.
+    support
+        Conditions as in a `Problem`, such as `x**2 + y**2 <= 1` or `sb.psd(...)`.
+
+    Returns
+    -------
+    Evidence
+        True with `lower`, and `multipliers` or `squares`; or false with a `point` where f is negative.
+
+    Examples
+    --------
+    >>> import sharpbound as sb
+    >>> x, y = sb.RandomVariable("x"), sb.RandomVariable("y")
+    >>> bool(sb.is_nonnegative(sb.minimum(5 - 3 * x - 4 * y, x**4 + 1), support=x**2 + y**2 <= 1))
+    True
+    >>> sb.is_nonnegative(abs(x - 2) - 0.5).point
+    {'x': 2.0}
+    """
+    node = as_expression(f)
+    _refuse_decisions(node)
+    if node.shape or node.uses & LAW:
+        kind = describe(node.shape) if node.shape else "an expectation"
+        raise ModelError(f"{quoted(node)} is {kind}; is_nonnegative needs one function of random variables")
+    is_confined = support is not None and not (isinstance(support, list | tuple) and not support)
+    known = _sign_everywhere(node, is_confined)
+    try:
+        return on_support(Problem(minimize=E[node], support=support)._model, known)
+    except ModelError as error:  # the solver takes less than `is_sos` does, but a support must still be valid
+        if known is None or (is_confined and not isinstance(error, LimitError)):
+            raise
+        return known
+
+
+def _sign_everywhere(node: Expr, is_confined: bool) -> Evidence | None:
+    """That a polynomial is negative nowhere, or is so within its variables' ranges; or None."""
+    try:
+        _, variables, form = _read(node)
+        found = _as_squares(node, variables, form)
+        if found.point is not None:
+            inside = not is_confined and all(_is_in_range(v, found.point[v.name]) for v in variables)
+            return replace(found, lower=-math.inf) if inside else None
+        if not found.holds:
+            found = _as_quotient(node, variables, form)
+    except ModelError:  # no polynomial, or too large
+        return None
+    return replace(found, lower=0.0 if found.exact else -math.inf) if found.holds else None
+
+
+def _is_in_range(variable: Variable, value: Any) -> bool:
+    """Strictly, so that the rounding of an end cannot decide."""
+    low, high = variable.lower, variable.upper
+    return low.op == high.op == "const" and bool(np.all((low.data.array < value) & (value < high.data.array)))
+
+
+def _as_quotient(node: Expr, variables: list[Variable], form: Form) -> Evidence:
+    entries = entries_of(variables)
+    polynomial = from_form(form, ring(len(entries)))
+    if (found := as_quotient(polynomial)) is None:
+        return Evidence(None, "No denominator was found.")
+    base = written({m: fraction(value) for m, value in terms(found.base).items()}, entries)
+    evidence = _evidence(Decided(found.squares), polynomial, variables, node, "The polynomial times `denominator`")
+    return replace(evidence, denominator=base**found.power if found.power > 1 else base)
+
+
+def _refuse_decisions(node: Expr) -> None:
+    if node.uses & DECISION:
+        name = next(leaf.name for leaf in walk([node]) if isinstance(leaf, Symbol) and leaf.uses & DECISION)
+        raise ModelError(
+            f"{quoted(node)} depends on the decision {name}, but this needs one function of random variables. "
+            f"Make {name} a RandomVariable to ask about all its values, or a Parameter to ask about one."
+        )
+
+
 def _read(p: Any) -> tuple[Expr, list[Variable], Form]:
     """The polynomial in exact numbers, with its variables numbered in reading order."""
     node = as_expression(p)
+    _refuse_decisions(node)
     if node.shape or node.uses & LAW:
         raise ModelError(
             f"{quoted(node)} is {describe(node.shape) if node.shape else 'an expectation'}, not a polynomial"
