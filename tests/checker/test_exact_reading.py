@@ -88,3 +88,17 @@ def test_a_spelling_reads_back(value, twos, fives):
 def test_a_key_of_very_many_parts_is_refused_at_once(line):
     with pytest.raises(sb.ModelError, match="line 2: a key is past the limit"):
         sb.loads('maximize = "E[w]"\n' + line.format("a . 'b'.\"c\"." * 5000 + "d"))
+
+
+def test_what_a_word_processor_types_means_the_same():
+    typed = model("maximize E[3·w – w ÷ a]", random="w = [0, 1]", tables='[parameters]; a = "0.5"')
+    assert repr(typed._model.objective) == "E[3 * w - w / a]" and typed.solve().value == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [("maximize = “E[w]”", "straight quotes"), ("```toml\nformat = 1\n```", "Markdown"), (" \n", "file is empty")],
+)
+def test_a_pasted_model_is_told_what_to_change(text, words):
+    with pytest.raises(sb.ModelError, match=words):
+        sb.loads(text)

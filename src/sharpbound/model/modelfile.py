@@ -25,6 +25,8 @@ _VARIABLES: dict[str, type[Variable]] = {
 }
 _TABLES = (*_VARIABLES, "parameters")
 _KEYS = (*SENSES, *SECTIONS, *_TABLES, "format")
+_HINTS = dict.fromkeys("“”„‘’", '; write straight quotes, as in "E[w]"') | {"`": "; remove the Markdown marks"}
+_DECIMAL = re.compile(r"[-+]?[0-9]+(?:\.[0-9]+)?(?:[eE][-+]?[0-9]{1,4})?")
 _KEY_PARTS = 100  # tomllib's time and memory grow with the square of the number of dots in a key
 _KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
 _LONG_KEY = re.compile(rf"(?:^[ \t]*+\[{{0,2}}|[{{,])(?:{_KEY_PART}\.){{{_KEY_PARTS}}}", re.MULTILINE)
@@ -35,6 +37,8 @@ TableReader = Callable[[Mapping[str, Any]], Any]  # the numbers that `{ table = 
 def parse_model(text: str, tables: TableReader | None = None, parser: type[Parser] = Parser) -> Model:
     """The model that the text of a model file describes."""
     document = parse_toml(text)
+    if not text.strip():
+        raise ModelError("the model file is empty")
     _check_keys(document)
     values = {name: _value(name, value, tables) for name, value in document.pop("parameters", {}).items()}
     return _build(parser, document, values)
@@ -43,14 +47,15 @@ def parse_model(text: str, tables: TableReader | None = None, parser: type[Parse
 def parse_toml(text: str) -> dict[str, Any]:
     text = text.replace("\N{NO-BREAK SPACE}", " ")
     if key := _LONG_KEY.search(text):
-        line = text.count("\n", 0, key.start()) + 1
-        raise LimitError(f"line {line}: a key is past the limit of {_KEY_PARTS} parts")
+        number = text.count("\n", 0, key.start()) + 1
+        raise LimitError(f"line {number}: a key is past the limit of {_KEY_PARTS} parts")
     try:
         return tomllib.loads(text, parse_float=Decimal)
     except tomllib.TOMLDecodeError as error:
         message = f"not valid TOML: {error}"
         if place := re.search(r"at line (\d+), column (\d+)", message):
-            message = pointed(message, text.split("\n")[int(place[1]) - 1], int(place[2]) - 1)
+            line, column = text.split("\n")[int(place[1]) - 1], int(place[2]) - 1
+            message = pointed(message + _HINTS.get(line[column : column + 1], ""), line, column)
         raise ModelError(message) from None
     except (RecursionError, ValueError, InvalidOperation):
         raise LimitError("the file holds brackets nested too deeply, or a number that is too long") from None
@@ -88,12 +93,12 @@ def _value(name: str, value: Any, tables: TableReader | None) -> Numbers:
 
 
 def with_fractions(value: Any, depth: int = 0) -> Any:
-    """Read strings such as "1/3", the one way to give a parameter a value that no decimal spells."""
+    """Read strings such as "1/3", the one way to give a parameter a value that no decimal spells, and "0.1"."""
     if isinstance(value, list) and depth < 2:
         return [with_fractions(entry, depth + 1) for entry in value]
     if isinstance(value, str) and (ratio := re.fullmatch(r"(-?[0-9]{1,400})/([1-9][0-9]{0,400})", value)):
         return Fraction(int(ratio[1]), int(ratio[2]))
-    return value
+    return Decimal(value) if isinstance(value, str) and _DECIMAL.fullmatch(value) else value
 
 
 def _build(reader: type[Parser], document: Mapping[str, Any], values: Mapping[str, Numbers]) -> Model:

@@ -10,6 +10,8 @@ from sharpbound.files import PathLike, read_text
 def read_json(path: PathLike) -> Any:
     text = read_text(path)
     with located(str(path)):
+        if not text.strip():
+            raise ModelError("the file is empty")
         try:
             return json.loads(text, object_pairs_hook=_unique, parse_constant=_refuse)
         except json.JSONDecodeError as error:

@@ -15,7 +15,8 @@ _TOKEN = re.compile(
     r"(?P<number>(?:[0-9](?:_?[0-9])*\.?(?:[0-9](?:_?[0-9])*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     r"|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|[<>=!]=|\S)"
 )
-_TYPOGRAPHIC = {"≤": "<=", "≥": ">=", "≠": "!=", "−": "-", "×": "*", "**": "^"}
+_TYPOGRAPHIC = {"≤": "<=", "≥": ">=", "≠": "!=", "×": "*", "·": "*", "÷": "/", "**": "^"}
+_TYPOGRAPHIC |= dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{HYPHEN}\N{NON-BREAKING HYPHEN}", "-")
 _RELATIONS = ("<=", ">=", "==", "<", ">", "!=")
 _KEYWORDS = ("and", "or", "not", "for", "in")
 _HINTS = {"=": "; equality is written ==", "&": "; write `and`", "|": "; write `or`, or abs(...)"}

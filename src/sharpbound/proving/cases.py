@@ -21,6 +21,8 @@ from sharpbound.proving.numbers import approximate, spelled
 RISES, FALLS, EITHER = 1, 2, 3  # how the Lagrangian moves with a symbol, as bits
 _FLIPPED = {RISES: FALLS, FALLS: RISES, EITHER: EITHER}
 _CASES = 20_000
+_TINY = 1e-300  # stands for the size of a column of zeros, which must not divide
+_RESIDUAL = 1e-9  # below it, a combination that floats found is worth solving for exactly
 
 
 class TooLarge(Exception):
@@ -160,7 +162,7 @@ def _against_strict(facts: Mapping[str, Fact], chosen: Mapping[int, Poly]) -> di
     monomials = sorted({monomial for _, poly, _ in columns for monomial in poly.terms})
     table = [[poly.terms.get(monomial, fmpq(0)) for _, poly, _ in columns] for monomial in monomials]
     floats = np.array([[approximate(x / max(map(abs, row))) for x in row] for row in table])
-    floats /= np.abs(floats).max(axis=0, initial=1e-300)
+    floats /= np.abs(floats).max(axis=0, initial=_TINY)
     for number in steps:
         own = [names for names, _, _ in columns].index([f"side {number}"])
         try:
@@ -168,7 +170,7 @@ def _against_strict(facts: Mapping[str, Fact], chosen: Mapping[int, Poly]) -> di
         except RuntimeError:
             continue
         used = np.flatnonzero(weights).tolist()
-        if residual < 1e-9:
+        if residual < _RESIDUAL:
             echelon, rank = fmpq_mat([[*(row[k] for k in used), -row[own]] for row in table]).rref()
             if rank == len(used) and all(echelon[i, i] == 1 and echelon[i, rank] >= 0 for i in range(rank)):
                 terms = [_term(columns[k][0], echelon[i, rank], columns[k][2]) for i, k in enumerate(used)]

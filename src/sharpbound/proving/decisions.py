@@ -14,6 +14,11 @@ from sharpbound.model.specification import Model
 from sharpbound.proving.certificate import NotProved
 from sharpbound.proving.numbers import approximate, exact, simple
 
+_SIMPLE = 1e-13  # relative; a simple fraction this near is what the solver meant
+_LENGTHS = (0.0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10, 1e-9, 1e-8)  # relative; from rounding to the solver's own error
+_DIVISIONS = 10**6  # of a decision's scale, for a difference quotient in fractions
+_BINDS = 1e-7  # an inequality with less room, beside its slope, may be broken by the solver's error
+
 
 def allowed_decisions(model: Model, returned: Mapping[str, Any]) -> dict[str, list[fmpq]]:
     if not model.decisions:
@@ -59,10 +64,10 @@ class _Rules:
         """The decision itself; simple fractions; then ever longer steps away from the inequalities that bind."""
         start = [exact(value) for value in floats]
         yield start
-        yield [simple(value, 1e-13 * abs(value)) for value in floats.tolist()]
+        yield [simple(value, _SIMPLE * abs(value)) for value in floats.tolist()]
         scales = np.where(floats, np.abs(floats), np.median(np.abs(floats[floats != 0])) if floats.any() else 1.0)
         inward = self._inward(start, scales)
-        for length in (0.0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10, 1e-9, 1e-8):
+        for length in _LENGTHS:
             yield self._on_equalities([exact(value) for value in floats + length * scales * inward])
 
     def _inward(self, start: list[fmpq], scales: np.ndarray) -> np.ndarray:
@@ -77,11 +82,11 @@ class _Rules:
             for (i, j), _ in np.ndenumerate(matrix):
                 entry, here = fact.matrix[i][j], self._value(fact.matrix[i][j], start)
                 for k in self.symbols.variables(entry):
-                    moved = [*start[:k], start[k] + exact(scales[k]) / 10**6, *start[k + 1 :]]
-                    slopes[k, i, j] = approximate(self._value(entry, moved) - here) * 1e6
+                    moved = [*start[:k], start[k] + exact(scales[k]) / _DIVISIONS, *start[k + 1 :]]
+                    slopes[k, i, j] = approximate(self._value(entry, moved) - here) * _DIVISIONS
             for value, vector in zip(*(part.T for part in np.linalg.eigh((matrix + matrix.T) / 2))):
                 slope = slopes @ vector @ vector
-                if (size := np.abs(slope).max()) and (fact.zero or value < 1e-7 * size):
+                if (size := np.abs(slope).max()) and (fact.zero or value < _BINDS * size):
                     (equalities if fact.zero else binding).append(slope / size)
         count, rows = len(start), len(binding)
         if not rows:

@@ -17,6 +17,7 @@ from sharpbound.solving.options import Options
 from sharpbound.solving.preparation import Prepared, prepare
 
 Units = dict[int, tuple[fmpq, fmpq]]
+_NO_SPREAD = 1e-6  # of the solver's scale; atoms this close are one point, and suggest no scale
 
 
 class Hints:
@@ -78,7 +79,7 @@ class Hints:
             spreads = np.sqrt(law.weights @ (self._points - means) ** 2)
             fitted = {}
             for k, (unit, mean, spread) in enumerate(zip(listed, means, spreads)):
-                scale = spread if spread > 1e-6 * unit.scale else unit.scale / 8
+                scale = spread if spread > _NO_SPREAD * unit.scale else unit.scale / 8
                 if abs(mean - float(unit.centre)) > 4 * unit.scale or not 0.2 < scale / unit.scale < 5:
                     fitted[k] = exact(mean), exact(scale)
             if fitted:

@@ -30,6 +30,10 @@ from sharpbound.proving.univariate import from_prices
 
 TOLERANCE = 1e-6
 _LEVELS = 5
+# Slacks as shares of the tolerance, each with its highest level: the close ones are only tried where that is cheap.
+_CLOSE_TO_A_QUANTILE = [(1e-2, 0)]
+_CLOSE_TO_ZERO = [(1e-6, 0), (1e-3, _LEVELS)]
+_WIDEST = (0.99, _LEVELS)  # the rest is left for rounding the bound
 
 
 def certify(result: Result) -> Certificate:
@@ -83,9 +87,9 @@ class _Prover:
         """
         if self.infeasible:
             return [(fmpq(1), _LEVELS)]
-        closer = [(1e-2, 0)] if self.quantile else [(1e-6, 0), (1e-3, _LEVELS)] if self.hints.at_zero else []
+        closer = _CLOSE_TO_A_QUANTILE if self.quantile else _CLOSE_TO_ZERO if self.hints.at_zero else []
         size = TOLERANCE * self.hints.size
-        return [(exact(float(f"{share * size:.3g}")), levels) for share, levels in [*closer, (0.99, _LEVELS)]]
+        return [(exact(float(f"{share * size:.3g}")), levels) for share, levels in [*closer, _WIDEST]]
 
     def _room(self, slack: fmpq) -> fmpq:
         """About how much a proof can lose. The claim about a quantile is one about a probability."""

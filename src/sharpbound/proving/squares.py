@@ -26,6 +26,10 @@ from sharpbound.proving.system import GAIN, Column, Place, System, Unknown
 
 _WORK = 1.5e10  # about the arithmetic of one step of the solver
 _UNKNOWNS = 300_000
+# How far inside its cone each scaled matrix is kept, so that rounding leaves it there.
+_ROOM_FOR_A_CONFLICT = 1e-5  # ample, since room costs no tightness there
+_LEAST_ROOM, _MOST_ROOM = 1e-13, 1e-7  # of a first try: the solver's best accuracy, and well above its usual one
+_NO_ROOM = 1e-16  # lost in the rounding of a float
 _MARGIN = ("", (0, 0))  # the key of the claim's margin, beside those of the conditions' entries
 Key = tuple[str, Place]
 
@@ -210,8 +214,8 @@ class Identities:
 
     def _with_margins(self, slack: fmpq, feasibility: bool, careful: bool) -> bool | None:
         """True if a proof was found; False if none is tight enough; None if there was no room for rounding."""
-        margin = 1e-5 if feasibility else min(max(approximate(slack) / 300, 1e-13), 1e-7)
-        too_small, too_large, lacks = 1e-16, 1.0, []
+        margin = _ROOM_FOR_A_CONFLICT if feasibility else min(max(approximate(slack) / 300, _LEAST_ROOM), _MOST_ROOM)
+        too_small, too_large, lacks = _NO_ROOM, 1.0, []
         for _ in range(5):
             self.effort.spend(self.work * (6 if self.level else 1))  # a higher level is less likely to pay
             solved = self.system.solve(margin, careful)

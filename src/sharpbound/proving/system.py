@@ -22,6 +22,12 @@ from sharpbound.proving.numbers import approximate, simple
 Column = dict[Hashable, fmpq]  # coefficients by equation
 Place = tuple[int, int]
 GAIN = "gain"  # the key of the objective, which is maximised
+_ACCURACY = 1e-13  # asked of the solver: about the best that it reaches
+_DIVERGED = 1e100  # an entry this large is no solution, and its square would soon overflow
+_FLAT = 1e-7  # an eigenvalue of a central solution below this is 0 but for the solver's error,
+_LARGE = 1e-3  # which grows once this share of the largest eigenvalue passes 1
+_MATRIX_ROOM = 1e-6  # a cautious guess at how far an entry of a matrix can move
+_COARSE, _FINE = 1e-5, 1e-6  # an eigenvector's error, for a guess with a small denominator and with a larger one
 
 
 @dataclass(eq=False)
@@ -140,11 +146,11 @@ class System:
         cones = tuple(Cone(kinds.get(side, "psd"), max(side, 1), sides.count(side)) for side in sorted(set(sides)))
         gain = table[:, [0]].toarray().ravel() * aim
         program = Program(-right[1:], table[:, 1:], -gain, cones)
-        solution = clarabel_adapter.solve(program, accuracy=1e-13, careful=careful)
-        if careful and gain.any() and solution.status != "unbounded" and np.abs(solution.z).max() < 1e100:
+        solution = clarabel_adapter.solve(program, accuracy=_ACCURACY, careful=careful)
+        if careful and gain.any() and solution.status != "unbounded" and np.abs(solution.z).max() < _DIVERGED:
             solution = polished(program, solution)
         found = solution.z * factors + shift
-        if solution.status == "unbounded" or np.abs(found).max(initial=0) > 1e100:
+        if solution.status == "unbounded" or np.abs(found).max(initial=0) > _DIVERGED:
             return False
         unit = 10 ** (4 - math.floor(math.log10(margin))) if margin else 10**15
         for (unknown, place), value in zip(places, found.tolist()):
@@ -200,7 +206,7 @@ class System:
         for unknown in self.unknowns:
             if unknown.frame and not unknown.free:
                 values, vectors = np.linalg.eigh([[approximate(x) for x in row] for row in unknown.reduced()])
-                if (flat := values < 1e-7 * max(1.0, values[-1] * 1e-3)).any():
+                if (flat := values < _FLAT * max(1.0, values[-1] * _LARGE)).any():
                     unknown.restrict(_rational_span(vectors[:, ~flat].T))
                     dropped = True
         return dropped and self.drop_forced_zeros()
@@ -210,7 +216,7 @@ def _room(unknown: Unknown, place: Place) -> float:
     """Roughly how far an entry can move. That of a matrix is only known to be as large as the margin."""
     if unknown.free:
         return 1.0
-    return min(approximate(unknown.entries[place]), 1.0) if len(unknown.frame) == 1 else 1e-6
+    return min(approximate(unknown.entries[place]), 1.0) if len(unknown.frame) == 1 else _MATRIX_ROOM
 
 
 def _rational_span(rows: np.ndarray) -> list[dict[int, fmpq]]:
@@ -225,5 +231,5 @@ def _rational_span(rows: np.ndarray) -> list[dict[int, fmpq]]:
 
 
 def _guess(value: float) -> fmpq:
-    coarse = (fmpq(round(value * q), q) for q in range(1, 65) if abs(value - round(value * q) / q) < 1e-5)
-    return next(coarse, simple(value, 1e-6))
+    coarse = (fmpq(round(value * q), q) for q in range(1, 65) if abs(value - round(value * q) / q) < _COARSE)
+    return next(coarse, simple(value, _FINE))

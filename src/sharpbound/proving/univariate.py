@@ -16,6 +16,9 @@ from sharpbound.proving.blocks import Block, Found, Multipliers, owners
 from sharpbound.proving.numbers import approximate, exact, power_of_two, rounded_down, simple
 
 Cell = tuple[Root | None, Root | None, fmpq_poly]
+_PRICE_ERROR = 1e-10  # relative; how far a polished shadow price may be from the true multiplier
+_NOISE = 1e-13  # of the largest price; a smaller one may be 0
+_FLOOR_STEPS = 10**12  # in the slack: rounding the floors of very many blocks must cost next to none of it
 
 
 def allowed_cells(line: Line, function: Pieces) -> list[Cell]:
@@ -74,7 +77,7 @@ def with_floors(claim: Claim, groups: list[list[int]], multipliers: Multipliers,
     for function in lagrangians(claim, multipliers):
         blocks = []
         for group, part in zip(groups, shares(claim, function, owner, len(groups))):
-            if (floor := floor_of(line(group[0]), part, slack / 10**12)) is None:
+            if (floor := floor_of(line(group[0]), part, slack / _FLOOR_STEPS)) is None:
                 return None
             blocks.append(Block(group, floor))
         spare += sum((block.floor for block in blocks), function.constant)
@@ -87,11 +90,11 @@ def from_prices(claim: Claim, groups: list[list[int]], prices: Sequence[Any], sl
     guesses = {name: _multiplier(claim, name, prices) for name in claim.conditions}
     if not all(map(math.isfinite, guesses.values())):
         return
-    tiny = 1e-13 * max(map(abs, guesses.values()), default=0)
+    tiny = _NOISE * max(map(abs, guesses.values()), default=0)
     attempts = [
-        {name: simple(value, max(1e-10 * abs(value), tiny)) for name, value in guesses.items()},
+        {name: simple(value, max(_PRICE_ERROR * abs(value), tiny)) for name, value in guesses.items()},
         {name: exact(value) for name, value in guesses.items()},
-        {name: exact(value * (1 + 1e-10)) for name, value in guesses.items()},
+        {name: exact(value * (1 + _PRICE_ERROR)) for name, value in guesses.items()},
     ]
     if TRANSPORT in guesses and not claim.conditions[TRANSPORT].matrix[0][0].terms:  # at radius 0, more is better
         attempts += [attempts[1] | {TRANSPORT: fmpq(10) ** digits} for digits in (10, 20, 40)]
