@@ -10,6 +10,8 @@ from sharpbound.errors import ModelError, located, shorten
 from sharpbound.model.modelfile import parse_toml, with_fractions
 from sharpbound.model.result import Result
 
+TOLERANCE = 1e-6  # the default of `Problem.solve`
+
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A model file.", show_default=False)]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of the summary.")]
 Settings = Annotated[

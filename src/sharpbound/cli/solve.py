@@ -28,7 +28,7 @@ def solve(
     both: Annotated[bool, typer.Option("--both", help="Find the least and the greatest value.")] = False,
     method: common.Method = "auto",
     solver: common.Solver = "clarabel",
-    tol: common.Tolerance = 1e-6,
+    tol: common.Tolerance = common.TOLERANCE,
     time_limit: common.TimeLimit = None,
     max_order: common.MaxOrder = None,
     save: Annotated[Path | None, _file("Save the result, with its model, as JSON.")] = None,

@@ -44,7 +44,7 @@ def sweep(
     scheduler: Scheduler = None,
     method: common.Method = "auto",
     solver: common.Solver = "clarabel",
-    tol: common.Tolerance = 1e-6,
+    tol: common.Tolerance = common.TOLERANCE,
     time_limit: common.TimeLimit = None,
     max_order: common.MaxOrder = None,
 ) -> None:

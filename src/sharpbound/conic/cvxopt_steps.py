@@ -16,6 +16,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 _REGULARISATION = 1e-11  # equations may be redundant; CVXOPT's own refinement removes the effect
+_PIVOT = 1e-3  # prefer pivots on the diagonal, which keep the factors sparse
 
 
 def kkt_solver(seconds: float) -> Callable[..., Any]:
@@ -35,7 +36,7 @@ def kkt_solver(seconds: float) -> Callable[..., Any]:
             below = sparse.vstack([sparse.csr_array((len(c), len(c))), equations, inverse @ cones], format="csr")
             below.resize(diagonal.shape)
             try:
-                factors = splu(sparse.csc_array(below + below.T + diagonal), "MMD_AT_PLUS_A", diag_pivot_thresh=1e-3)
+                factors = splu(sparse.csc_array(below + below.T + diagonal), "MMD_AT_PLUS_A", diag_pivot_thresh=_PIVOT)
             except RuntimeError as error:
                 raise ArithmeticError(error) from None
 

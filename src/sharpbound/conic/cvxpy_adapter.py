@@ -12,12 +12,16 @@ from sharpbound.conic.cvxopt_steps import kkt_solver
 from sharpbound.conic.program import Program, Solution, from_matrices, triangle
 from sharpbound.errors import ModelError, suggestion
 
+_ACCURACY = 1e-9  # asked of the solvers, whose defaults are too coarse to close a bracket
 _SETTINGS: dict[str, dict[str, Any]] = {
-    "SCS": {"eps": 1e-9, "max_iters": 50_000},
-    "CVXOPT": {"abstol": 1e-9, "reltol": 1e-9, "feastol": 1e-9, "refinement": 2},
+    "SCS": {"eps": _ACCURACY, "max_iters": 50_000},
+    "CVXOPT": {"abstol": _ACCURACY, "reltol": _ACCURACY, "feastol": _ACCURACY, "refinement": 2},
 }
 _REFUSALS = ("cannot solve this problem", "do not support the cones")  # CVXPY's words, which differ between releases
 _TIME_LIMITS = {"SCS": "time_limit_secs", "HIGHS": "time_limit", "GUROBI": "TimeLimit"}
+_DUAL_RESIDUAL = 1e-2  # beyond this, a program that is called solved may be unbounded
+_DESCENT = 1e-3  # the fall in cost along a unit ray that is not the solver's error
+_LEAST_SECONDS = 1e-3  # some solvers read a limit of 0 as none
 
 
 def import_cvxpy() -> Any:
@@ -70,9 +74,9 @@ def solve(program: Program, name: str, seconds: float = math.inf) -> Solution:
         inside = np.where(jordan.free_rows(program), 0, jordan.spectral(program, 0 * program.b, np.ones_like))
         shifted = sparse.hstack([program.A, -inside[:, None]], format="csc")
         z = _run(Program(np.r_[0 * x, 1], shifted, program.b, program.cones), name.upper(), seconds)[2]
-    elif status == "unbounded" or (status == "solved" and np.abs(program.A.T @ z + program.c).max() > 1e-2):
+    elif status == "unbounded" or (status == "solved" and np.abs(program.A.T @ z + program.c).max() > _DUAL_RESIDUAL):
         ray = _run(Program(program.c, program.A, 0 * program.b, program.cones), name.upper(), seconds, radius=1)[1]
-        if status == "unbounded" or program.c @ ray < -1e-3:  # CVXOPT overlooks a ray that no cone sees
+        if status == "unbounded" or program.c @ ray < -_DESCENT:  # CVXOPT overlooks a ray that no cone sees
             status, x = "unbounded", ray
     return Solution(status, x, program.b - program.A @ x, z)
 
@@ -84,7 +88,7 @@ def _run(program: Program, name: str, seconds: float, radius: float = math.inf) 
     ball = [cvxpy.abs(x) <= radius] if radius < math.inf else []
     problem = cvxpy.Problem(cvxpy.Minimize(program.c @ x), [constraint for _, constraint in members] + ball)
     limit: dict[str, Any] = (
-        {_TIME_LIMITS[name]: max(seconds, 1e-3)} if name in _TIME_LIMITS and seconds < math.inf else {}
+        {_TIME_LIMITS[name]: max(seconds, _LEAST_SECONDS)} if name in _TIME_LIMITS and seconds < math.inf else {}
     )
     if name == "CVXOPT":
         limit = {"kktsolver": kkt_solver(seconds)}

@@ -25,6 +25,7 @@ from sharpbound.solving.preparation import prepare
 
 _TAIL = 0.03  # the picture ends where at most this much mass can lie beyond
 _DOUBLINGS = 6
+_TOLERANCE = 1e-4  # of each probability: under a pixel
 
 
 class Band(NamedTuple):
@@ -38,7 +39,7 @@ class Band(NamedTuple):
 def plot_band(model: Model, of: Any = None, ax: Any = None, **options: Any) -> Any:
     """`of` is an expression or its text; the options are those of `Problem.solve`."""
     model = model.with_parameters(options.pop("parameters", None))
-    settings = Options(**{"tol": 1e-4, **options})
+    settings = Options(**{"tol": _TOLERANCE, **options})
     quantity = band_quantity(model, of)
     with drawing_on(ax) as ax:
         found, name = band(model, quantity, settings), label(repr(quantity), 45)

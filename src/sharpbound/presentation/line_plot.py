@@ -12,13 +12,18 @@ from sharpbound.presentation.windows import breakpoints, typical_sizes, window
 _STEMS = 0.2  # the tallest stem, as a share of the axes' height,
 _CURVES = 0.33  # and where the curves begin above it
 _LABELLED = 10
+_RARE = 1e-4  # a smaller probability is hard to read as a percentage
+_ROUNDS_TO_ONE = 0.9995  # in three digits
+_CERTAIN = 1 - 1e-15  # 1, but for the rounding of a sum
+_JUMP = 1e-9  # a step past a breakpoint, as a share of the width, so that a jump is drawn upright
+_UNSEEN = 1e-3  # a share of the height by which two curves may cross unseen
 
 
 def chance(weight: float) -> str:
     """A probability in few characters, which is never rounded to certainty or to nothing."""
-    if weight < 1e-4:
+    if weight < _RARE:
         return f"{weight:.2g}"
-    return f"{100 * weight:.3g}%" if weight < 0.9995 or weight > 1 - 1e-15 else "≈100%"
+    return f"{100 * weight:.3g}%" if weight < _ROUNDS_TO_ONE or weight > _CERTAIN else "≈100%"
 
 
 def draw_line(ax: Any, name: str, atoms: np.ndarray, weights: np.ndarray, payoff: Payoff | None) -> None:
@@ -29,7 +34,7 @@ def draw_line(ax: Any, name: str, atoms: np.ndarray, weights: np.ndarray, payoff
     shown = (atoms >= low) & (atoms <= high)
     if payoff is not None:
         near = marks[(marks >= low) & (marks <= high)]
-        grid = np.unique(np.r_[np.linspace(low, high, 801), near, near + 1e-9 * (high - low), atoms[shown]])
+        grid = np.unique(np.r_[np.linspace(low, high, 801), near, near + _JUMP * (high - low), atoms[shown]])
         _curves(ax, payoff, grid[(grid >= ends[0]) & (grid <= ends[1])], atoms[shown])
     else:
         ax.set_yticks([])
@@ -81,7 +86,7 @@ def _curves(ax: Any, payoff: Payoff, grid: np.ndarray, atoms: np.ndarray) -> Non
     if bound is not None:
         gap = (bound - values) * (1 if model.upward else -1)
         # Without slopes of its own, as where a variable is pinned, a result has no curve to show.
-        if (gap[inside if known else np.isin(grid, atoms)] >= -1e-3 * span).all():
+        if (gap[inside if known else np.isin(grid, atoms)] >= -_UNSEEN * span).all():
             bottom = max(min(bottom, bound[inside].min()), bottom - 0.5 * span)
             top = min(max(top, bound[inside].max()), top + 0.5 * span)
             seen = np.where(inside & (bound >= bottom - 0.02 * span), bound, np.nan)

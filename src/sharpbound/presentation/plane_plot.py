@@ -16,6 +16,7 @@ from sharpbound.solving.problem import Problem
 _CELLS = 321
 _DIRECTIONS = 48
 _LABELLED = 12
+_HULL_TOLERANCE = 1e-3  # under a pixel
 
 
 def draw_plane(ax: Any, names: list[str], atoms: np.ndarray, weights: np.ndarray, payoff: Payoff | None) -> None:
@@ -140,7 +141,9 @@ def _hull(payoff: Payoff, box: np.ndarray, scales: np.ndarray) -> np.ndarray:
     model, corners = replace(model, given=(), support=model.support + walls), []
     for angle in np.linspace(0, 2 * np.pi, _DIRECTIONS, endpoint=False):
         a, b = np.round([np.cos(angle), np.sin(angle)], 6) / scales
-        farthest = Problem._of(model.with_objective("maximize", E[a * entries[0] + b * entries[1]])).solve(tol=1e-3)
+        farthest = Problem._of(model.with_objective("maximize", E[a * entries[0] + b * entries[1]])).solve(
+            tol=_HULL_TOLERANCE
+        )
         if farthest.distribution is not None:
             corners.append([farthest.distribution.expectation(entry) for entry in entries])
     return np.array(corners).reshape(-1, 2)

@@ -21,11 +21,14 @@ from sharpbound.presentation.payoffs import Payoff, coordinates
 from sharpbound.presentation.plane_plot import draw_plane, note_beyond
 from sharpbound.presentation.sweep_plot import plot_sweep
 from sharpbound.presentation.text import number
+from sharpbound.presentation.windows import LIGHT
 
 __all__ = ["check_plot_path", "label", "new_axes", "plot_result", "plot_sweep", "save_plot"]
 
 _PROFILED = 40  # past this many variables, lines give way to a table of colours
 _LINES = 300
+_ROUNDING = 1e-12  # a spread this small beside the values is none
+_ALIKE = 1e-6  # payoffs that differ by less than this share get one colour
 
 
 def plot_result(result: Result, ax: Any = None) -> Any:
@@ -62,7 +65,7 @@ def _title(result: Result) -> str:
 
 def _near(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Which atoms to draw: all but those that are both very light and far from the others."""
-    heavy = values[weights >= min(1e-4, weights.max())]
+    heavy = values[weights >= min(LIGHT, weights.max())]
     reach = 20 * np.maximum(np.ptp(heavy, axis=0), np.abs(heavy).max(axis=0))
     return (np.abs(values - heavy[0]) <= np.where(reach > 0, reach, reach.max())).all(axis=1)
 
@@ -77,7 +80,7 @@ def _draw_many(ax: Any, names: list[str], atoms: np.ndarray, weights: np.ndarray
     spread, sizes = np.sqrt(np.average(offsets**2, axis=0, weights=weights)), np.abs(atoms).max(axis=0)
     heights = "outcome", atoms
     if spread.any() and sizes.max() > 30 * sizes[sizes > 0].min():
-        heights = "standard deviations from the mean", offsets / np.where(spread > 1e-12 * sizes, spread, np.inf)
+        heights = "standard deviations from the mean", offsets / np.where(spread > _ROUNDING * sizes, spread, np.inf)
     (_draw_profiles if len(names) <= _PROFILED else _draw_table)(ax, weights, *heights, *colour)
     ticks = range(0, len(names), 1 if len(names) <= _PROFILED else -(-len(names) // 20))
     ax.set_xticks(ticks, [label(names[k], 16) for k in ticks], rotation=90 if len(names) > 7 else 0)
@@ -97,7 +100,7 @@ def _draw_profiles(ax: Any, weights: np.ndarray, unit: str, heights: np.ndarray,
     )
     ax.add_collection(lines)
     ax.autoscale_view()
-    if np.ptp(values) > 1e-6 * np.abs(values).max():
+    if np.ptp(values) > _ALIKE * np.abs(values).max():
         lines.set(array=values[drawn], cmap=ListedColormap(colormaps["viridis"](np.linspace(0, 0.85, 64))), color=None)
         ax.figure.colorbar(lines, ax=ax, label=name)
     ax.grid(axis="x", color=GREY, alpha=0.25)

@@ -7,8 +7,11 @@ from sharpbound.model.symbols import Variable
 from sharpbound.presentation.payoffs import Payoff
 from sharpbound.solving.preparation import prepare
 
-_LIGHT = 1e-4  # an atom below this weight may be left off the axes,
+LIGHT = 1e-4  # an atom below this weight may be left off the axes,
 _FAR = 12  # if it is this many window widths away
+_NARROWEST = 1e-11  # beside its place, a window in which floats still tell the pixels apart
+_BUNCHED = 0.01  # atoms within this share of the typical size set no width
+_STEPS = np.geomspace(1e-3, 1e9, 300)  # distances, in typical sizes, at which to look for a change of formula
 
 
 def typical_sizes(payoff: Payoff | None, count: int) -> np.ndarray:
@@ -27,16 +30,16 @@ def window(
     atoms: np.ndarray, weights: np.ndarray, ends: np.ndarray, typical: float, marks: np.ndarray | None = None
 ) -> tuple[float, float]:
     """An interval within `ends` that shows the atoms, and those of the `marks` that are not far from them."""
-    shown = np.r_[atoms[weights >= min(_LIGHT, weights.max())], weights @ atoms]
+    shown = np.r_[atoms[weights >= min(LIGHT, weights.max())], weights @ atoms]
     if marks is not None and len(marks):
         nearest = marks[np.argmin(np.abs(marks - shown[-1]))]
         shown = np.r_[shown, nearest] if np.ptp(shown[:-1]) < 0.1 * typical else shown
     reach = _FAR * max(np.ptp(shown), typical)
     shown = np.r_[shown, atoms[np.abs(atoms - shown[0]) <= reach]]
-    width = np.ptp(shown) if np.ptp(shown) > 0.01 * typical else 2 * typical
+    width = np.ptp(shown) if np.ptp(shown) > _BUNCHED * typical else 2 * typical
     if marks is not None:
         shown = np.r_[shown, marks[(marks > shown.min() - 2 * width) & (marks < shown.max() + 2 * width)]]
-    width = max(width, np.ptp(shown), 1e-11 * np.abs(shown).max())
+    width = max(width, np.ptp(shown), _NARROWEST * np.abs(shown).max())
     margin = 0.3 * width + (width - np.ptp(shown)) / 2
     low, high = shown.min() - margin, shown.max() + margin
     if ends[0] == ends[1]:
@@ -50,7 +53,7 @@ def breakpoints(payoff: Payoff, through: np.ndarray, axis: int, typical: float, 
     def branches(places: np.ndarray) -> np.ndarray:
         return payoff.branches(np.where(np.arange(len(through)) == axis, places[:, None], through))
 
-    steps = typical * np.geomspace(1e-3, 1e9, 300)
+    steps = typical * _STEPS
     grid = np.unique(np.clip(through[axis] + np.r_[-steps, 0, steps], *ends))
     taken = branches(grid)
     changes = np.flatnonzero((taken[1:] != taken[:-1]).any(axis=1))

@@ -13,6 +13,8 @@ from sharpbound.model.expression import Expr, Node, as_expression, entrywise, wa
 from sharpbound.model.numbers import Numbers
 from sharpbound.model.symbols import Variable
 
+_LARGEST = 1e300  # a value beyond this may overflow once it is rounded to a float
+
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
@@ -80,7 +82,7 @@ def named_point(
     variables: Iterable[Variable], values: Sequence[Fraction], is_evidence: Callable[[list[Fraction]], bool]
 ) -> dict[str, Any]:
     """A point by name: in the shortest floats that are still evidence, or else in the fractions themselves."""
-    for digits in (0, 1, 3, 7, 11, 16) if all(abs(value) < 1e300 for value in values) else ():
+    for digits in (0, 1, 3, 7, 11, 16) if all(abs(value) < _LARGEST for value in values) else ():
         floats = [float(f"{float(value):.{digits}e}") for value in values]
         if is_evidence([Fraction(repr(value)) for value in floats]) and is_evidence([*map(Fraction, floats)]):
             return by_name(variables, floats)

@@ -10,6 +10,8 @@ import numpy as np
 
 from sharpbound.squares.exact import Poly, Rational, log2, rational, solve, terms
 
+_DEPENDENT = 1e-9  # a singular value of whole-number exponents that is only rounding
+
 
 class Frame(NamedTuple):
     """x = centre + scale * u"""
@@ -104,7 +106,7 @@ def _scales(polynomial: Poly) -> list[Rational]:
     def total(shift: np.ndarray) -> tuple[float, np.ndarray]:
         return logsumexp(logs + exponents @ shift), softmax(logs + exponents @ shift) @ exponents
 
-    start = -np.linalg.lstsq(exponents, logs - logs.mean(), rcond=1e-9)[0]
+    start = -np.linalg.lstsq(exponents, logs - logs.mean(), rcond=_DEPENDENT)[0]
     return [rational(2) ** round(shift / np.log(2)) for shift in minimize(total, start, jac=True).x.tolist()]
 
 

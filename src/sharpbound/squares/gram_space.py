@@ -19,6 +19,11 @@ DIGITS = 40  # to which squares must match the polynomial where no rational ones
 OUTSIDE = 1e-7  # a least eigenvalue this far below 0 is not the solver's error
 _REFINED_TERMS = 250
 _ACCURACY = 1e-12  # asked of the solver; a kernel is seen only to its square root
+_ROUNDING = 1e-12  # how far below 0 floats may put an eigenvalue of a semidefinite matrix of size 1
+_LIFT = 1e-8  # added to each eigenvalue, as Newton's steps cannot move one that is 0
+_RANK_CUTS = (1e-4, 1e-2, 1e-6, 0.1, -1)  # eigenvalues below this share of the greatest count as 0; likeliest first
+_NEGLIGIBLE = 1e-12  # a polynomial this small has a square that floats cannot show
+_PROGRESS = 0.05  # the share of the error that a dozen Newton steps may leave, or they are given up
 
 
 class GramSpace:
@@ -80,7 +85,7 @@ class GramSpace:
             share = error / sum(weights[i] * weights[j] for i, j in pairs)
             for i, j in pairs:
                 gram[i][j] += share * weights[i] * weights[j]
-        if np.linalg.eigvalsh(np.array(gram, dtype=float))[0] < -1e-12 or (parts := factorise(gram)) is None:
+        if np.linalg.eigvalsh(np.array(gram, dtype=float))[0] < -_ROUNDING or (parts := factorise(gram)) is None:
             return None
         return [(weight * self.size, self._polynomial(vector)) for weight, vector in parts]
 
@@ -95,15 +100,15 @@ class GramSpace:
         group = np.empty(vectors.shape, dtype=int)
         for number, pairs in enumerate(self.places.values()):
             group[tuple(np.array(pairs).T)] = number
-        side, full = len(spectrum), vectors * np.sqrt(np.maximum(spectrum, 0) + 1e-8)
-        ranks = dict.fromkeys(int((spectrum > cut * spectrum[-1]).sum()) for cut in (1e-4, 1e-2, 1e-6, 0.1, -1))
+        side, full = len(spectrum), vectors * np.sqrt(np.maximum(spectrum, 0) + _LIFT)
+        ranks = dict.fromkeys(int((spectrum > cut * spectrum[-1]).sum()) for cut in _RANK_CUTS)
         with flint.ctx.workprec(400):
             wanted = np.array([flint.arb(self.coefficients.get(exponents, 0)) for exponents in self.places])
             roots = (_newton(flint.arb_mat(full[:, side - rank :].tolist()), wanted, group) for rank in ranks)
             if (root := next((root for root in roots if root is not None), None)) is None:
                 return None
         columns, sizes, _ = np.linalg.svd(np.array(root.tolist(), dtype=float))
-        kept = (column * size for column, size in zip(columns.T, sizes) if size > 1e-12)
+        kept = (column * size for column, size in zip(columns.T, sizes) if size > _NEGLIGIBLE)
         return [(self.size, self._polynomial([*map(rational, column.tolist())])) for column in kept]
 
 
@@ -133,7 +138,7 @@ def rounded(value: float, largest: int = 0) -> Rational:
 def _newton(root: Any, wanted: np.ndarray, group: np.ndarray) -> Any:
     """A matrix R near `root` whose R R' has the wanted sum over each group of entries, or None."""
     errors: list[float] = []
-    while len(errors) < 12 or errors[-1] < 0.05 * errors[-12]:
+    while len(errors) < 12 or errors[-1] < _PROGRESS * errors[-12]:
         gram, residual = np.array((root * root.transpose()).mid().tolist()), wanted.copy()
         np.subtract.at(residual, group, gram)
         errors.append(float(np.abs(residual.astype(float)).max()))

@@ -34,6 +34,11 @@ from sharpbound.squares.exact import Poly, factorise, fraction, from_form, ratio
 
 _PIECES = 200
 Point = list[Fraction]
+_REACHES = (4, 1e3, 1e6, 1e12)  # half-widths of the boxes that are searched, in each variable's scale
+_NUDGES = np.geomspace(1e-15, 1e-5, 40)  # moves off an atom, from a rounding up to a solver's error
+_CLEARLY = 1e-6  # a share of the function's size that no rounding of the point explains
+_TINY = 1e-300  # keeps a column of zeros from being divided by 0
+_ACTIVE = 1e-7  # a smaller multiplier is taken for 0; the others are then found exactly
 
 
 def on_support(model: Model, known: Evidence | None) -> Evidence:
@@ -104,7 +109,7 @@ class _Question:
     def _searches(self, result: Result) -> Iterator[Result]:
         """Where the function has no least value, look in ever larger boxes."""
         yield result
-        for reach in (4, 1e3, 1e6, 1e12) if result.status != "optimal" or not result.attained else ():
+        for reach in _REACHES if result.status != "optimal" or not result.attained else ():
             ends = ((float(unit.centre), reach * unit.scale) for unit in self.units)
             walls = tuple(between(c - width, entry, c + width) for entry, (c, width) in zip(self.entries, ends))
             yield _least(replace(self.model, support=self.model.support + walls))
@@ -155,14 +160,14 @@ class _Question:
         """An atom on a curved edge may lie outside by a rounding, so points around it are tried too."""
         random, scales = np.random.default_rng(0), np.array([unit.scale for unit in self.units])
         for atom in self._atoms(result):
-            moves = [size * scales * random.normal(size=len(atom)) for size in np.geomspace(1e-15, 1e-5, 40)]
+            moves = [size * scales * random.normal(size=len(atom)) for size in _NUDGES]
             points = [*self._near(atom), *([*map(Fraction, (atom + move).tolist())] for move in moves)]
             for test in (self._is_negative_in_floats_too, self._is_negative):
                 if (point := next(filter(test, points), None)) is not None:
                     named = named_point(self.model.randoms, point, test)
                     return Evidence(False, "The function is negative at `point`.", True, point=named)
         for atom in self._atoms(result):
-            if self._value(self.task.objective, [*map(Fraction, atom)]) < -1e-6 * self.prepared.size:
+            if self._value(self.task.objective, [*map(Fraction, atom)]) < -_CLEARLY * self.prepared.size:
                 words = "The function is negative at `point`, which meets the support to rounding."
                 return Evidence(False, words, point=by_name(self.model.randoms, atom))
         return None
@@ -224,8 +229,8 @@ class _Question:
         slopes = [[part.derivative(k)(*at) * scale / size for part in parts] for k, scale in enumerate(scales)]
         rows = [[rational(int(k < len(lows))) for k in range(len(parts))], *slopes]
         matrix = np.array([*rows, [part(*at) / size for part in parts]], dtype=float)
-        guess = nnls(matrix / np.maximum(np.linalg.norm(matrix, axis=0), 1e-300), np.eye(len(matrix))[0])[0]
-        active = np.flatnonzero(guess > 1e-7).tolist()
+        guess = nnls(matrix / np.maximum(np.linalg.norm(matrix, axis=0), _TINY), np.eye(len(matrix))[0])[0]
+        active = np.flatnonzero(guess > _ACTIVE).tolist()
         weights = solve([[*(row[k] for k in active), int(row is rows[0])] for row in rows])[0]
         if weights is None or min(weights) < 0:
             return False

@@ -25,6 +25,8 @@ from sharpbound.squares.frames import Frame, centred_frame
 from sharpbound.squares.gram_space import DIGITS, Squares
 from sharpbound.squares.nonnegativity import on_support
 
+_ROOT_MARGIN = 1e-25  # a root is right to 38 digits, so a sign needs this much room
+
 
 def is_sos(p: Any) -> Evidence:
     """Whether a polynomial is a sum of squares of polynomials.
@@ -235,7 +237,7 @@ def _evident_squares(form: Form, context: Any) -> Squares | None:
 def _evidence(found: Decided, polynomial: Poly, variables: list[Variable], node: Node, subject: str) -> Evidence:
     entries, rounded = entries_of(variables), has_rounded_roots([node])
     exact, names = found.exact and not rounded, tuple(map(repr, entries))
-    margin = rational(1e-25 if rounded else 0)  # a root is right to 38 digits, so a sign needs that much room
+    margin = rational(_ROOT_MARGIN if rounded else 0)
 
     def is_clear(parts: Sequence[Rational]) -> bool:
         return sum(parts) < -margin * sum(map(abs, parts))

@@ -24,6 +24,8 @@ from sharpbound.squares.frames import Frame
 from sharpbound.squares.gram_space import GramSpace
 
 _FULL_BASIS = 130
+_DESCENT = 1e-10  # where a descent stops: near enough to a zero to round onto it
+_NEAR_ZERO = 1e-9  # a value this small beside the terms is worth an exact evaluation
 
 
 class Functional(NamedTuple):
@@ -53,8 +55,8 @@ def low_points(polynomial: Poly) -> Iterator[list[Rational]]:
         values = np.array([relative(start) for start in starts])
     for k in [*np.argsort(values)[:4], *np.argsort(values[:100])[:4]]:
         with np.errstate(all="ignore"):
-            best = starts[k] if values[k] < 0 else minimize(relative, starts[k], jac="3-point", tol=1e-10).x
-            promising = relative(best) < 1e-9
+            best = starts[k] if values[k] < 0 else minimize(relative, starts[k], jac="3-point", tol=_DESCENT).x
+            promising = relative(best) < _NEAR_ZERO
         for digits in (0, 1, 3, 6, 16) if promising else ():
             found = dict(zip(among, (flint.fmpq(*_decimal(entry, digits)) for entry in best.tolist())))
             yield [found.get(k, rational(1)) for k in range(polynomial.context().nvars())]
