@@ -128,6 +128,10 @@ def model_files():
     chosen = f"{LINE}\n[decisions]\nx.size = 80"
     rules = listed("subject_to", *["sum(outer(x, x)) + x @ x <= 1"] * 2500)
     yield "many convex rules", certificate("E[w]", chosen, rules, sense="minimax")
+    risks = "E[w] + sum(CVaR(w + k, 0.5) for k in range(9000))"
+    yield "many measures of risk", certificate(risks, sense="maximize", thresholds=["0"] * 9000)
+    pairs = listed("given", "psd(-outer(E[w], E[w]))")
+    yield "matrix of means", certificate("E[w[0]]", vector(300), pairs)
     yield "quartic cost", certificate("E[w] + (x @ x + sum(abs(x)))^2", chosen, sense="minimax")
     matrix = listed("subject_to", "psd(x * outer(v, v))")
     wide = f"{LINE}\n[decisions]\nx = [0, 1]\n[parameters]\nv = {list(range(250))}"

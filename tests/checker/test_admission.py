@@ -44,6 +44,7 @@ BAD = [
         ("psd(wasserstein(w, [1, 2]))", "is a condition"),
         ("wasserstein(w, [1, 2]) <= 1", "wasserstein(w, [3]) <= 1", "one wasserstein"),
         ("CVaR(w, 0.9) <= 1", "cannot stand in a condition"),
+        ("E[w] <= 17 * 1e307 + 17 * 1e307", "too large"),
         ("Var[w] <= 1", "must be fixed"),
         ("E[w] == 1", "psd(Cov[[w, y]])", "must be fixed"),
         ("psd([[1, E[w]], [E[y], 1]])", "symmetric"),
@@ -64,6 +65,7 @@ BAD = [
         ("E[w / (a - 2)]", "divides"),
         ("E[w * sqrt(-a)]", "square root"),
         ("E[w * (1e200 * 1e200)]", "too large"),
+        ("E[w * 1e200 * 1e200]", "too large"),
         ("E[huber(w, -1)]", "negative"),
         ("E[piecewise_linear(w, [0, a, 2], [0, 1, 0])]", "increase"),
         ("CVaR(w, 95)", "between 0 and 1"),
@@ -85,6 +87,8 @@ BAD = [
     ]),
 ]  # fmt: skip
 GOOD = [
+    text_of("maximize E[w]", support=["w * 1e200 * 1e200 <= 1e200"]),
+    text_of("maximize E[w] * VaR(y, 0.5)", given=["E[w] == 1"]),
     text_of("maximize E[w]^2 + E[y]", given=["E[w + y] == 1", "E[w - y] == 1", "Var[w] <= 1"]),
     text_of("maximize E[w]", given=["psd([[4, E[y] + 0.30000000000000004], [E[y] + 0.3, 4]])"]),
     text_of("maximize E[w]", given=["psd([[4, sqrt(6) * E[y]], [sqrt(2) * sqrt(3) * E[y], 4]])"]),

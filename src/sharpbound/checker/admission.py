@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from sharpbound.checker.claim import TRANSPORT, conditions_of
 from sharpbound.checker.curvature import Curvature
 from sharpbound.checker.polynomials import Poly, total
-from sharpbound.checker.survey import ROUNDING, Survey, magnitude
+from sharpbound.checker.survey import ROUNDING, Survey, magnitude, overflows
 from sharpbound.checker.symbols import Fact
 from sharpbound.errors import ModelError, located
 from sharpbound.model.evaluation import constant_value
@@ -92,6 +92,8 @@ class _Admission:
         for place, node, facts in read:
             with located(place):
                 for fact in facts:
+                    if any(overflows(entry) for row in fact.matrix for entry in row):
+                        raise ModelError(f"{quoted(node)} is too large for floating point")
                     if not self._is_convex([[self._settled(entry) for entry in row] for row in fact.matrix], fact.zero):
                         raise ModelError(f"{quoted(node)} is not convex in the expectations")
 
@@ -138,30 +140,32 @@ class _Admission:
 
     def _objective(self, node: Node) -> None:
         self.reader.measures = []
-        cost = self.reader.entries(node)[0] * (1 if self.model.upward else -1)
-        curved = self.symbols.variables(*(t for t in _terms(cost) if not self.curvature.is_affine(t)))
+        written = self.reader.entries(node)[0] * (1 if self.model.upward else -1)
+        cost = self.symbols.inside(self._settled(written))
         for measure, number in self.reader.measures:
-            if number in curved:
-                raise ModelError(f"{quoted(measure)} can only be scaled by a constant and added")
-            self._measure(measure, cost, number)
-        cost = self.symbols.inside(self._settled(cost))
+            self._measure(measure, number, written, cost)
         if self._means(cost):
             raise ModelError(f"{quoted(node)} is not a linear combination of expectations")
         if self.decisions and not self._is_convex_cost(self.symbols.rebuilt(cost, self.pinned)):
             raise ModelError(f"the worst case of {quoted(node)} is not known to be convex in the decisions")
 
-    def _measure(self, node: Node, cost: Poly, number: int) -> None:
+    def _measure(self, node: Node, number: int, written: Poly, cost: Poly) -> None:
+        """`cost` is the `written` one with its fixed means put in. A CVaR that it rises with is an expectation."""
         level = float(constant_value(node.args[1], self.model.arrays))
         if not 0 < level < 1:
             raise ModelError(f"the level of {quoted(node)} must lie strictly between 0 and 1, such as 0.95")
         factor = cost.terms.get((number,), 0)
-        if node.op == "CVaR" and factor >= 0:
+        is_expectation = node.op == "CVaR" and factor >= 0
+        others = Poly({m: value for m, value in (written if is_expectation else cost).terms.items() if m != (number,)})
+        if number in self.symbols.variables(others):
+            raise ModelError(f"{quoted(node)} can only be scaled by a constant and added")
+        if is_expectation:
             loss = self.symbols.rebuilt(self.reader.entries(node.args[0])[0], self.pinned)
             if factor and self.decisions and not self.curvature.is_greatest_of_affine(loss, self.decisions):
                 raise ModelError(f"the worst case of {quoted(node)} is not known to be convex in the decisions")
         elif self.decisions:
             raise ModelError(f"{quoted(node)} is not convex in the decisions here")
-        elif not factor or len(cost.terms.keys() - {()}) > 1:
+        elif not factor or any(monomial and number not in monomial for monomial in written.terms):
             raise ModelError(f"{quoted(node)} can only be scaled and shifted by constants in this direction")
 
     def _is_convex_cost(self, cost: Poly) -> bool:

@@ -82,6 +82,11 @@ def magnitude(*polys: Poly) -> fmpq:
     return max((abs(value) for poly in polys for monomial, value in poly.terms.items() if monomial), default=fmpq(0))
 
 
+def overflows(poly: Poly) -> bool:
+    """Only an affine function counts: the solver scales a variable before it multiplies out a power."""
+    return poly.degree <= 1 and poly.bits >= _LARGEST.bit_length() and max(map(abs, poly.terms.values())) > _LARGEST
+
+
 class Survey(Reader):
     """`measures` holds the number of the symbol of each CVaR and VaR. While it is None, none may stand."""
 
@@ -114,11 +119,16 @@ class Survey(Reader):
             entries = super()._entries(node)
         except Rejected as cause:
             raise ModelError(f"{quoted(node)}: {cause}") from None
-        if node.is_constant and node.op in _PRODUCTS and any(abs(entry.constant) > _LARGEST for entry in entries):
+        if any(map(overflows, entries if node.is_constant and node.op in _PRODUCTS else self._operands(node))):
             raise ModelError(f"{quoted(node)} is too large for floating point")
         if not node.is_constant and node.op in _RAISING_DEGREE:
             self.check_degree(node, max(map(self.symbols.degree, entries)))
         return entries
+
+    def _operands(self, node: Node) -> list[Poly]:
+        """Those that the solver takes to floats as they stand."""
+        sides = node.args if node.op == "E" else node.args[0].args if node.op == "P" else ()
+        return [entry for side in sides for entry in self.entries(side)]
 
     def _measure(self, node: Node) -> Poly:
         if self.measures is None:
