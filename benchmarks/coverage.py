@@ -1,7 +1,8 @@
 """How often the conditions of `confidence=0.95` hold for the distribution that the sample came from.
 
-Each true distribution is a fine grid with weights, so its moments are known exactly. The last two columns say
-how often the newsvendor's order truly earns the promised profit, with and without a confidence level.
+Each true distribution is a fine grid with weights, so its moments are known exactly. The first four columns are
+the bootstrap's, and the fifth is the band's. The last three say how often the newsvendor's order truly earns the
+promised profit, with each of those and with no confidence level.
 """
 
 import argparse
@@ -40,8 +41,8 @@ def covariance_holds(sample, points, weights, seed):
     return holds([box], truth) and np.linalg.eigvalsh(truth.expectation(spread.args[0]))[0] >= 0
 
 
-def promises_kept(samples, points, weights, confidence):
-    plan = sb.samples.newsvendor(samples.T, COST, PRICE, confidence=confidence)
+def promises_kept(samples, points, weights, confidence, method):
+    plan = sb.samples.newsvendor(samples.T, COST, PRICE, confidence=confidence, confidence_method=method)
     earned = [PRICE * weights @ np.minimum(p.order, points) - COST * p.order for p in plan.products]
     return np.mean([true >= p.worst_case_profit for true, p in zip(earned, plan.products)])
 
@@ -56,10 +57,12 @@ def shares(law, rows, repeats, rng):
             holds(sb.samples.moments(x, sample[:, 0], 4, confidence=LEVEL, seed=seed), truth),
             holds(sb.samples.mean_absolute_deviation(x, sample[:, 0], confidence=LEVEL, seed=seed), truth),
             covariance_holds(sample, points, weights, seed),
+            holds(sb.samples.band(x, sample[:, 0], LEVEL), truth),
         ]
         for seed, sample in enumerate(samples)
     ]
-    return [*np.mean(found, axis=0), *(promises_kept(samples[..., 0], points, weights, c) for c in (LEVEL, None))]
+    levels = (LEVEL, "bootstrap"), (LEVEL, "band"), (None, "bootstrap")
+    return [*np.mean(found, axis=0), *(promises_kept(samples[..., 0], points, weights, *level) for level in levels)]
 
 
 def main():
@@ -68,8 +71,9 @@ def main():
     repeats, sizes = (20, [30]) if parser.parse_args().quick else (400, [30, 365])
     rng = np.random.default_rng(0)
     print(f"{repeats} samples a row; the standard error of a share near 95% is {np.sqrt(0.95 * 0.05 / repeats):.1%}.\n")
-    print("| distribution | rows | 2 moments | 4 moments | deviation | covariance | profit | profit, no level |")
-    print("|---|---|---|---|---|---|---|---|")
+    conditions = "2 moments | 4 moments | deviation | covariance | band"
+    print(f"| distribution | rows | {conditions} | profit, bootstrap | profit, band | profit, no level |")
+    print("|---" * 10 + "|")
     for name, law in LAWS.items():
         for rows in sizes:
             cells = " | ".join(f"{share:.1%}" for share in shares(law, rows, repeats, rng))

@@ -3,11 +3,12 @@
 from sharpbound.applications.bounds import bounds
 from sharpbound.applications.newsvendor.plan import newsvendor
 from sharpbound.applications.options.prices import options
-from sharpbound.applications.portfolio import portfolio
-from sharpbound.data.conditions import covariance, mean_absolute_deviation, moments, wasserstein
+from sharpbound.applications.portfolio.weights import portfolio
+from sharpbound.data.conditions import band, covariance, mean_absolute_deviation, moments, wasserstein
 from sharpbound.data.reading import read_table
 
 __all__ = [
+    "band",
     "bounds",
     "covariance",
     "mean_absolute_deviation",

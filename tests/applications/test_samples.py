@@ -117,3 +117,82 @@ def test_portfolio_against_the_closed_form():
 def test_a_missing_price_removes_the_two_returns_beside_it():
     found = samples.portfolio({"a": [10, 11, np.nan, 12, 11, 13], "b": [5, 5.5, 5.2, 5.1, 5.3, 5.2]})
     assert found.observations == 3
+
+
+def test_counts_stand_for_repeated_rows():
+    values, counts = np.unique(DATA.round(-1), return_counts=True)
+    for options in ({"moments": 4}, {"confidence": 0.9}, {"confidence": 0.9, "confidence_method": "band"}):
+        tallied = samples.bounds(
+            {"size": values, "n": counts}, ["x >= 60", "min(x, 20)"], count_column="n", lower=0, **options
+        )
+        for each in tallied.quantities:
+            alone = samples.bounds(np.sort(DATA.round(-1)), each.of, lower=0, **options)
+            assert (each.least.value, each.greatest.value) == pytest.approx((alone.least.value, alone.greatest.value))
+    with pytest.raises(sb.ModelError, match="count_column='frequency'"):
+        samples.bounds({"claims": range(12), "frequency": range(120, 0, -10)})
+
+
+def test_the_usual_table_of_risks():
+    found = samples.bounds(DATA)
+    expected = [DATA.mean() + DATA.std() * np.sqrt(level / (1 - level)) for level in (0.9, 0.95, 0.99) for _ in "VC"]
+    assert [each.greatest.value for each in found.quantities] == pytest.approx(expected, rel=1e-5)
+    assert [each.of for each in found.quantities[:2]] == ["VaR(x, 0.9)", "CVaR(x, 0.9)"]
+
+
+def test_a_band_moves_the_sample_by_its_width():
+    width, options = np.sqrt(np.log(40) / 400), {"confidence": 0.95, "confidence_method": "band"}
+    chance, level = samples.bounds(DATA, ["x >= 33", "VaR(x, 0.8)"], **options).quantities
+    assert (chance.least.value, chance.greatest.value) == pytest.approx(np.mean(DATA >= 33) + np.array([-width, width]))
+    quantiles = np.quantile(DATA, [0.8 - width, 0.8 + width], method="inverted_cdf")
+    assert (level.least.value, level.greatest.value) == pytest.approx(quantiles, rel=1e-5)
+    assert chance.greatest.value <= greatest(P[x >= 33], samples.band(x, DATA)) <= chance.greatest.value + 0.03
+
+
+RETURNS = np.random.default_rng(2).normal([0.002, 0, 0.001], [0.02, 0.005, 0.01], (60, 3))
+
+
+def test_a_least_mean_return():
+    mean, matrix = RETURNS.mean(axis=0), np.cov(RETURNS.T, bias=True)
+    wanted = (mean.max() + mean.mean()) / 2
+    limits = [
+        {"type": "eq", "fun": lambda w: w.sum() - 1},
+        {"type": "ineq", "fun": lambda w: 100 * (mean @ w - wanted)},
+    ]
+    best = optimize.minimize(
+        lambda w: 3 * np.sqrt(w @ matrix @ w) - mean @ w,
+        np.ones(3) / 3,
+        bounds=[(0, 1)] * 3,
+        constraints=limits,
+        tol=1e-14,
+    )
+    found = samples.portfolio(RETURNS, 0.9, returns=True, min_return=wanted)
+    assert (found.worst_case_cvar, found.mean_return) == pytest.approx((best.fun, wanted), rel=1e-5)
+    with pytest.raises(sb.ModelError, match=f"the most is {mean.max():.6g}"):
+        samples.portfolio(RETURNS, returns=True, min_return=0.05)
+
+
+def test_a_radius_gives_the_value_of_the_ball_itself():
+    w, share = sb.RandomVariable("w", size=3), sb.Decision("share", 0, size=3)
+    ball = sb.Problem(
+        minimax=sb.CVaR(-share @ w, 0.9), given=sb.wasserstein(w, RETURNS) <= 0.001, subject_to=share.sum() == 1
+    )
+    found = samples.portfolio(RETURNS, 0.9, returns=True, radius=0.001)
+    assert found.worst_case_cvar == pytest.approx(ball.solve().value, rel=2e-6)
+    none = samples.portfolio(RETURNS, 0.9, returns=True, radius=0)
+    assert none.worst_case_cvar == pytest.approx(none.sample_cvar, rel=1e-5)
+
+
+def test_a_portfolio_against_its_rivals_on_later_periods():
+    test = samples.portfolio(RETURNS, 0.8, returns=True, backtest=0.25).backtest
+    calm = np.linalg.solve(np.cov(RETURNS[:45].T), np.ones(3))
+    assert list(test.weights["least_variance"].values()) == pytest.approx(calm / calm.sum(), abs=1e-4)
+    assert test.weights["robust"] == samples.portfolio(RETURNS[:45], 0.8, returns=True).weights
+    assert test.cvar["equal_weights"] == pytest.approx(-np.sort(RETURNS[45:].mean(axis=1))[:3].mean())
+
+
+def test_the_edges_of_a_band_are_what_the_solver_finds():
+    options = {"confidence": 0.9, "confidence_method": "band", "lower": 0, "upper": 150}
+    mean, tail = samples.bounds(DATA.round(-1), ["E[x]", "CVaR(x, 0.6)"], **options).quantities
+    assert [end.value for end in mean.problem.range()] == pytest.approx([mean.least.value, mean.greatest.value])
+    assert tail.problem.solve().value == pytest.approx(tail.greatest.value, rel=2e-6)
+    assert samples.bounds(DATA, "VaR(x, 0.95)", **options | {"upper": None}).greatest.status == "unbounded"

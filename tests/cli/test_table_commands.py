@@ -3,6 +3,7 @@
 import csv
 import json
 import runpy
+import shlex
 
 import pytest
 from helpers import ROOT, run
@@ -11,6 +12,8 @@ import sharpbound as sb
 
 EXAMPLES, REAL = ROOT / "examples", ROOT.parent / "shared" / "data"
 PRICED = ("--cost", 1, "--price", 5)
+EXPORTS = ROOT / "tests" / "data" / "exports"
+EXPECTED = json.loads((EXPORTS / "expected.json").read_text())
 
 
 def test_the_example_tables_are_those_of_their_script(tmp_path):
@@ -76,3 +79,58 @@ def test_real_data():
     losses = sb.samples.bounds(REAL / "danish_fire_losses.csv", "P[x >= 50]", moments=4)
     assert 0 < losses.least.value < losses.sample < losses.greatest.value < 0.015
     assert sb.samples.portfolio(REAL / "european_indices.csv").weights["SMI"] == pytest.approx(0.3378, abs=1e-3)
+
+
+def numbers_in(answer):
+    if "products" in answer:
+        return {product["name"]: product["order"] for product in answer["products"]}
+    if "weights" in answer:
+        return {"cvar": answer["worst_case_cvar"]} | (answer["weights"] if len(answer["weights"]) > 1 else {})
+    return {side: answer[side]["value"] for side in ("least", "greatest")}
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_an_export_is_read_rightly_or_refused_with_a_command_that_reads_it_so(name):
+    command, *options = EXPECTED[name]["command"]
+    done = run(command, name, *options, "--json", cwd=EXPORTS)
+    if done.returncode == 2 and EXPECTED[name].get("may_ask"):
+        suggested = next(line for line in done.stderr.splitlines() if line.startswith("  sharpbound "))
+        done = run(*shlex.split(suggested)[1:], cwd=EXPORTS)
+    answer = json.loads(done.stdout)
+    assert numbers_in(answer) == pytest.approx(EXPECTED[name]["right"], rel=1e-4, abs=1e-4)
+    assert answer["reading"][0].startswith(name)
+
+
+def test_a_list_for_a_supplier(tmp_path):
+    out, page = tmp_path / "orders.csv", tmp_path / "page.html"
+    rules = "--pack", 6, "--by", "weekday", "--fill-rate", 0.5, "--budget", 320, "--backtest", 0.2
+    done = run(
+        "newsvendor", EXAMPLES / "demand.csv", "--costs", EXAMPLES / "costs.csv", *rules, "--out", out, "--report", page
+    )
+    assert (done.returncode, done.stderr) == (0, "") and done.stdout.startswith("How the table was read")
+    header, *rows = csv.reader(out.read_text().splitlines())
+    assert header == ["name", "group", "order", "packs", "pack"] and rows[0][:2] == ["bread", "Monday"]
+    assert all(int(order) == 6 * int(packs) > 0 for _, _, order, packs, _ in rows)
+    assert page.read_text().index("How the table was read") < page.read_text().index("Answer")
+
+
+def test_service_beyond_the_budget_has_no_orders():
+    done = run("newsvendor", EXAMPLES / "demand.csv", *PRICED, "--service-level", 0.9, "--budget", 10)
+    assert done.returncode == 1 and "needs a budget of" in done.stderr and "No order was found" in done.stdout
+
+
+def test_the_weights_as_a_file(tmp_path):
+    options = (
+        "--radius",
+        0.0005,
+        "--backtest",
+        0.3,
+        "--out",
+        tmp_path / "weights.tsv",
+        "--report",
+        tmp_path / "page.html",
+    )
+    done = run("portfolio", EXAMPLES / "prices.csv", *options)
+    header, *rows = csv.reader((tmp_path / "weights.tsv").read_text().splitlines(), delimiter="\t")
+    assert header == ["asset", "weight"] and sum(float(weight) for _, weight in rows) == pytest.approx(1)
+    assert done.returncode == 0 and "least variance" in done.stdout

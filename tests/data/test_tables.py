@@ -11,8 +11,10 @@ from hypothesis import strategies as st
 
 import sharpbound as sb
 from sharpbound.data.cells import number_in
-from sharpbound.data.history import demand_history
+from sharpbound.data.questions import Unsettled
 from sharpbound.data.reading import as_table
+from sharpbound.data.sales.history import demand_history
+from sharpbound.data.sales.survey import Choices
 from sharpbound.samples import read_table
 
 CLEAN = "date,Café,steak\n2024-01-30,6.5,1200\n2024-01-31,8,980.25\n2024-02-01,7,1500\n"
@@ -31,7 +33,7 @@ def saved(tmp_path):
 
 
 def in_time(table):
-    history = demand_history(table, None, True, [])
+    history = demand_history(table, Choices(), True, []).series
     if faults := [series.fault for series in history if series.fault]:
         raise sb.ModelError(faults[0])
     return {series.name.lower(): series.values[series.times.argsort()].tolist() for series in history}
@@ -108,14 +110,57 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(saved, content, flag
     assert in_time(read_table(path, **option)) == expected
 
 
-def test_other_code_pages(saved):
-    text = "дата,пшеничный хлеб,свежее молоко\n2024-01-01,1,2\n"
-    table = read_table(saved(text.encode("cp1251")))
+CODE_PAGES = [
+    ("cp1252", "Crème brûlée,pain"),
+    ("cp1252", "Jamón,piña"),
+    ("cp1252", "Käse,Brötchen"),
+    ("cp1252", "smørrebrød,øl"),
+    ("cp1250", "Żółć,chleb"),
+    ("cp1250", "rohlík,koláč"),
+    ("cp1250", "bułka,pączek"),
+    ("cp1250", "túró,tejföl,szőlő"),
+    ("cp1251", "хлеб,молоко"),
+    ("cp1251", "чай,сыр"),
+    ("koi8_r", "хлеб,молоко"),
+    ("cp866", "хлеб,молоко"),
+    ("cp1253", "ψωμί,γάλα"),
+    ("cp1254", "poğaça,şeker"),
+    ("cp1255", "לחם,חלב"),
+    ("cp1256", "خبز,حليب"),
+    ("cp1257", "sūris,kiaušiniai"),
+    ("cp874", "ขนมปัง,นม"),
+    ("cp932", "パン,牛乳"),
+    ("cp932", "弁当,寿司"),
+    ("gbk", "面包,牛奶"),
+    ("cp950", "麵包,牛奶"),
+    ("cp949", "빵,우유"),
+    ("cp850", "Käse,Müsli"),
+    ("mac_roman", "Käse,Müsli"),
+]
+
+
+@pytest.mark.parametrize(("page", "names"), CODE_PAGES)
+def test_a_code_page_is_right_or_asked_for(saved, page, names):
+    path = saved(f"date,{names}\n2024-01-01{',1' * len(names.split(','))}\n".encode(page))
+    try:
+        assert read_table(path).names[1:] == names.split(",")
+    except Unsettled as question:
+        assert names.split(",") in [read_table(path, **way.options).names[1:] for way in question.readings]
+
+
+def test_a_usual_name_tells_the_code_page(saved):
+    table = read_table(saved("дата,пшеничный хлеб,свежее молоко\n2024-01-01,1,2\n".encode("cp1251")))
     assert table.names[1] == "пшеничный хлеб" and "--encoding" in table.notes[0]
-    assert read_table(saved("Żółć,b\n1,2\n".encode("cp1250")), encoding="cp1250").names[0] == "Żółć"
 
 
-@pytest.mark.parametrize("cell", ["abc", "12 kg", "1_000", "inf", "1e999", "#DIV/0!", "-", "1.2.3", "5²"])
+def test_a_doubt_about_the_code_page_matters_only_where_the_text_is_used(saved):
+    text = "date,product,quantity,customer\n2024-01-01,{},1,Hélène\n2024-01-01,tea,2,Jo\n"
+    assert in_time(read_table(saved(text.format("bun").encode("cp1252")))) == {"bun": [1], "tea": [2]}
+    with pytest.raises(Unsettled, match="cp1250"):
+        in_time(read_table(saved(text.format("crème").encode("cp1252"))))
+
+
+@pytest.mark.parametrize("cell", ["abc", "12 kg", "1_000", "inf", "1e999", "-", "1.2.3", "5²"])
 @pytest.mark.parametrize("row", [2, 4])
 def test_a_cell_that_is_not_a_number_is_named(saved, cell, row):
     lines = ["a,b", "1,2", "3,4", "5,6", "7,8"]
@@ -128,9 +173,9 @@ def test_a_cell_that_is_not_a_number_is_named(saved, cell, row):
 
 def test_empty_cells_are_counted_and_never_zero(saved):
     notes = []
-    a, b = demand_history(read_table(saved("a,b\n1,\n2,NA\n,4\n3\n")), None, False, notes)
+    a, b = demand_history(read_table(saved("a,b\n1,\n2,NA\n,4\n3\n")), Choices(), False, notes).series
     assert (a.values.tolist(), a.empty, b.values.tolist(), b.empty) == ([1, 2, 3], 1, [4], 3)
-    assert "3 empty cells, the first in row 2, column 'b'" in notes[-1]
+    assert "3 empty cells, the first in row 2, column 'b'" in notes[1]
     assert np.isnan(read_table(saved("a\n1\n\n2\n\n"))["a"]).tolist() == [False, True, False]
 
 
@@ -168,7 +213,7 @@ def test_grouped_numbers(cents, marks):
 def test_any_text_gives_numbers_or_our_own_error(tmp_path_factory, parts):
     (path := tmp_path_factory.getbasetemp() / "any.csv").write_text("".join(parts), encoding="utf-8")
     try:
-        history = demand_history(read_table(path), None, len(parts) % 2, [])
+        history = demand_history(read_table(path), Choices(), len(parts) % 2, []).series
     except sb.ModelError as error:
         assert "any.csv" in str(error)
     else:

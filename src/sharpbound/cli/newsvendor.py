@@ -1,8 +1,5 @@
 """`sharpbound newsvendor`"""
 
-import csv
-import io
-import json
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -13,38 +10,58 @@ import typer
 
 from sharpbound import samples
 from sharpbound.applications.newsvendor.plan import Plan
-from sharpbound.cli import tables
+from sharpbound.cli import lists, tables
 from sharpbound.cli.parallel import Jobs, Scheduler, executor_for, progress_bar
-from sharpbound.errors import ModelError, printable, shorten
+from sharpbound.errors import ModelError, printable
 from sharpbound.presentation import table_answers, table_reports
 
 _COSTS = "A table with the columns product, cost, price and perhaps salvage."
 _BACKTEST = "Also fit without this last fraction of the rows, and compare realised profits on them."
+_OUT = "Write the orders as CSV, TSV or JSON. With --pack, CSV and TSV hold only what a supplier needs."
+_SERVICE = "Whatever the distribution, meet demand in full with this chance."
+_FILL = "Whatever the distribution, meet this share of demand."
+_FORECAST = "Demand is this forecast plus an error like the past ones; order for the rows without a quantity."
+_ABSENT = "What a period without a row for a product means. By default, no sale."
 _ERRORS = 10  # products whose failure is spelled out on standard error
 
 
 @tables.with_shared_options
 def newsvendor(
     context: typer.Context,
-    table: Annotated[Path, tables.table_argument("TABLE", "Past demand, one column a product or one row a sale")],
+    table: Annotated[Path, tables.table_argument("TABLE", "Past sales, in any usual layout")],
     cost: Annotated[float | None, typer.Option(metavar="C", help="What a unit costs.")] = None,
     price: Annotated[float | None, typer.Option(metavar="P", help="What a unit sells for.")] = None,
     salvage: Annotated[float, typer.Option(metavar="S", help="What a unit left over is worth.")] = 0,
     costs: Annotated[Path | None, typer.Option(metavar="TABLE", help=_COSTS)] = None,
     moments: Annotated[int, typer.Option(metavar="2|4", help="Mean and variance, or the fourth moment too.")] = 2,
     confidence: tables.Confidence = None,
+    confidence_method: tables.ConfidenceMethod = "bootstrap",
     seed: tables.Seed = 0,
-    budget: Annotated[float | None, typer.Option(metavar="B", help="The most that all orders may cost.")] = None,
+    pack: Annotated[
+        float | None, typer.Option(metavar="N", help="Order whole multiples of N; 1 for whole units.")
+    ] = None,
+    service_level: Annotated[float | None, typer.Option(metavar="L", help=_SERVICE)] = None,
+    fill_rate: Annotated[float | None, typer.Option(metavar="R", help=_FILL)] = None,
+    by: Annotated[str | None, typer.Option(metavar="weekday|month|COLUMN", help="One order for each group.")] = None,
+    forecast_column: Annotated[str | None, typer.Option(metavar="NAME", help=_FORECAST)] = None,
+    budget: Annotated[float | None, typer.Option(metavar="B", help="The most that a period's orders may cost.")] = None,
     backtest: Annotated[float | None, typer.Option(metavar="FRACTION", help=_BACKTEST)] = None,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the orders as CSV, TSV or JSON.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help=_OUT)] = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
+    layout: tables.Layout = None,
+    date_column: tables.DateColumn = None,
+    product_column: Annotated[str | None, typer.Option(metavar="NAME", help="The column of products.")] = None,
+    quantity_column: Annotated[str | None, typer.Option(metavar="NAME", help="The column of quantities.")] = None,
+    count_rows: Annotated[bool, typer.Option("--count-rows", help="Each row is one unit sold.")] = False,
+    period: Annotated[str | None, typer.Option(metavar="day|week|month", help="What an order covers.")] = None,
+    absent: Annotated[str | None, typer.Option(metavar="zero|missing|since-first", help=_ABSENT)] = None,
+    where: tables.Where = None,
     columns: tables.Columns = None,
     dates: tables.Dates = None,
 ) -> None:
     """Choose the orders with the best worst-case profit, from past demand."""
-    if out is not None and out.suffix.lower() in (".xlsx", ".xls", ".ods"):
-        raise ModelError(f"--out writes .csv, .tsv or .json, not {out.suffix}; spreadsheets open the first two")
+    lists.check_suffix(out)
     if costs is not None:
         if str(costs) == str(table) == "-":
             raise ModelError("only one of the two tables can come from standard input")
@@ -53,27 +70,20 @@ def newsvendor(
     alike = {name: context.params[name] for name in ("decimal", "encoding")}
     by_product = None if costs is None else samples.read_table(costs, **alike)
     with executor_for(jobs, scheduler) as executor, _progress() as progress:
+        own = tables.passed_on(context, samples.newsvendor, "costs")
         plan = samples.newsvendor(
-            *(history, cost, price, salvage),
-            costs=by_product,
-            columns=columns,
-            moments=moments,
-            confidence=confidence,
-            seed=seed,
-            budget=budget,
-            backtest=backtest,
-            executor=executor,
-            progress=progress,
+            history, cost, price, salvage, costs=by_product, executor=executor, progress=progress, **own
         )
-    legend = "Products, in order:\n" + "\n".join(plan.products[k].name for k in plan._solved)
-    files = {} if out is None else {out: lambda: _orders_file(plan, out.suffix.lower())}
+    titles = [table_answers.title_of(plan.products[k], 200) for k in plan._solved.values()]
+    legend = "\n".join(["Products, in order:", *titles])
+    files = lists.list_file(out, plan.to_dict, lambda: _details(plan) if pack is None else _for_a_supplier(plan))
     answer = table_answers.orders(plan)
     tables.deliver(context, plan, answer, lambda: table_reports.orders(plan), legend, files)
     failed = [product for product in plan.products if product.status not in ("optimal", "bracketed")]
     for product in failed[:_ERRORS]:
-        print(printable(f"error: no order for {shorten(product.name, 40)!r}: {product.message}"), file=sys.stderr)
+        print(printable(f"error: no order for {table_answers.title_of(product)!r}: {product.message}"), file=sys.stderr)
     if len(failed) > _ERRORS:
-        print(f"error: no order for {len(failed) - _ERRORS:,} more; --json and --out say why", file=sys.stderr)
+        print(f"error: no order for {len(failed) - _ERRORS:,} more; --json says why", file=sys.stderr)
     raise typer.Exit(1 if failed else 0)
 
 
@@ -91,27 +101,29 @@ def _progress() -> Iterator[Callable[[int, int], None]]:
         yield advance
 
 
-def _orders_file(plan: Plan, suffix: str) -> str:
-    content = plan.to_dict()
-    if suffix == ".json":
-        return json.dumps(content, allow_nan=False) + "\n"
+def _details(plan: Plan) -> list[list[Any]]:
+    """Every figure. Those up to `sampling_error` keep their places for programs that count columns."""
     rows: list[dict[str, Any]] = []
-    for product in content["products"]:
-        tested = product.pop("backtest") or {}
-        product |= {f"backtest_{rule}_{key}": value for rule, own in tested.items() for key, value in own.items()}
-        product["sampling_error"] = "not allowed for" if plan.confidence is None else f"confidence {plan.confidence:g}"
-        rows.append({key: _as_text(value) if isinstance(value, str) else value for key, value in product.items()})
-    text = io.StringIO()
-    writer = csv.DictWriter(
-        text, list({key: None for row in rows for key in row}), delimiter="\t" if suffix == ".tsv" else ","
-    )
-    writer.writeheader()
-    writer.writerows(rows)
-    return text.getvalue() if text.getvalue().isascii() else "\ufeff" + text.getvalue()  # the mark tells Excel
+    for product in plan.to_dict()["products"]:
+        cut = list(product).index("backtest")
+        first, (_, tested), rest = (
+            list(product.items())[:cut],
+            list(product.items())[cut],
+            list(product.items())[cut + 1 :],
+        )
+        row = dict(first) | {f"backtest_{rule}_{k}": v for rule, own in (tested or {}).items() for k, v in own.items()}
+        row["sampling_error"] = "not allowed for" if plan.confidence is None else f"confidence {plan.confidence:g}"
+        rows.append(row | {key: value for key, value in rest if value is not None})
+    header = list({key: None for row in sorted(rows, key=len, reverse=True) for key in row})
+    return [header, *([row.get(key) for key in header] for row in rows)]
 
 
-def _as_text(cell: str) -> str:
-    """With an apostrophe wherever a spreadsheet could start a formula, also if it splits cells at semicolons."""
-    return ";".join(
-        "'" * part.lstrip(' "').startswith(tuple("=+-@＝＋－＠")) + part for part in printable(cell).split(";")
-    )
+def _for_a_supplier(plan: Plan) -> list[list[Any]]:
+    """What to deliver, without the buyer's prices and profits, and without lines for nothing."""
+    keys = [key for key in ("group", "period") if any(getattr(product, key) is not None for product in plan.products)]
+    lines: list[list[Any]] = [["name", *keys, "order", "packs", "pack"]]
+    for p in plan.products:
+        if p.order > 0 and p.pack is not None:
+            order, pack = (int(amount) if amount == int(amount) else amount for amount in (p.order, p.pack))
+            lines.append([p.name, *(getattr(p, key) for key in keys), order, p.packs, pack])
+    return lines

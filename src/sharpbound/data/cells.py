@@ -12,9 +12,38 @@ import numpy as np
 from sharpbound.data.dates import is_date
 
 TEXT = np.dtypes.StringDType()  # 16 bytes for a short cell, where a Python string takes 60
-MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>"})
+ERRORS = frozenset(  # as spreadsheets write them, also in German, French, Spanish and Dutch
+    [
+        "#n/a",
+        "#div/0!",
+        "#value!",
+        "#ref!",
+        "#name?",
+        "#num!",
+        "#null!",
+        "#spill!",
+        "#calc!",
+        "#error!",
+        "#nv",
+        "#wert!",
+        "#bezug!",
+        "#zahl!",
+        "#valeur!",
+        "#nom?",
+        "#nombre!",
+        "#n/d",
+        "#¡valor!",
+        "#¡ref!",
+        "#¡div/0!",
+        "#n/b",
+        "#waarde!",
+        "#deel/0!",
+    ]
+)
+MISSING = ERRORS | {"", ".", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "<na>", "\\n", "error", "unknown"}
 
-_CURRENCY = re.compile(r"^([-+]?)[$€£¥₹] ?| ?[$€£¥₹]$")
+_SIGN = r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽₺₪₫฿円元]|USD|EUR|GBP|CHF|JPY|zł|Kč|kr\.?|Rs\.?|Rp)"
+CURRENCY = re.compile(rf"^([-+]?){_SIGN} ?| ?{_SIGN}$")
 _PATTERNS = {
     mark: re.compile(
         rf"[-+]?(?:\d+|[1-9]\d{{0,2}}([{group} '’])(?:\d\d\1)*\d{{3}}(?:\1\d{{3}})*|(?=[{mark}]\d))"
@@ -44,9 +73,11 @@ def number_in(text: str, decimal: str) -> float | None:
     if not (match := _PATTERNS[decimal].fullmatch(text)):
         if text[:1] + text[-1:] == "()":  # an accountant's minus
             text = "-" + text[1:-1]
+        elif text.endswith("-") and text[0].isdigit():  # as tills and ledgers write it
+            text = "-" + text[:-1]
         if text.endswith("%"):
             text, divisor = text[:-1].rstrip(), 100
-        text = _CURRENCY.sub(r"\1", text)
+        text = CURRENCY.sub(r"\1", text)
         if not (match := _PATTERNS[decimal].fullmatch(text)):
             return None
     value = float((text.replace(match[1], "") if match[1] else text).replace(",", ".")) / divisor
@@ -70,11 +101,6 @@ def common_kind(cells: Iterable[str]) -> str:
     if 2 * kinds.count("date") >= len(kinds):
         return "date"
     return "number" if 4 * kinds.count("number") >= len(kinds) else "text"
-
-
-def marked(cells: np.ndarray) -> np.ndarray:
-    """Which cells hold a point or a comma."""
-    return (np.strings.find(cells, ".") >= 0) | (np.strings.find(cells, ",") >= 0)
 
 
 def decimal_evidence(cells: Iterable[str]) -> str | None:

@@ -5,15 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from sharpbound.data.confidence import check_confidence, mean_limits, sampling_statement, spread_factor
+from sharpbound.data.confidence import (
+    RADIUS_STATEMENT,
+    band_width,
+    check_confidence,
+    mean_limits,
+    sampling_statement,
+    spread_factor,
+)
 from sharpbound.data.reading import as_table
+from sharpbound.data.roles import data_columns
 from sharpbound.data.table import counted, listed
 from sharpbound.errors import ModelError
 from sharpbound.model import functions
 from sharpbound.model.expression import Condition, Expr, as_expression, describe, quoted
-from sharpbound.model.functions import Cov, E, between, outer, psd
+from sharpbound.model.functions import Cov, E, P, between, outer, psd
 
 HIGHEST_ORDER = 16
+BAND_POINTS = 40
+_MOST_RESAMPLED = 10**7
 
 
 class Conditions(list[Condition]):
@@ -28,7 +38,7 @@ def _observations(variable: Any, data: Any) -> tuple[Expr, np.ndarray, list[str]
     """The complete rows of the data, with one column for each entry of the variable."""
     w, table = as_expression(variable), as_table(data)
     notes, width = list(table.notes), sum(w.shape) or 1
-    columns = list(range(width)) if len(table.names) == width else table._data_columns(None, notes)
+    columns = list(range(width)) if len(table.names) == width else data_columns(table, notes)
     if len(w.shape) > 1 or len(columns) != width:
         names = listed([table.names[column] for column in columns])
         raise ModelError(
@@ -49,11 +59,15 @@ def centre_of(rows: np.ndarray) -> np.ndarray:
 
 
 def _about_the_mean(
-    w: Expr, rows: np.ndarray, terms: list[Any], confidence: float | None, seed: int
+    w: Expr, rows: np.ndarray, terms: list[Any], confidence: float | None, seed: int, counts: np.ndarray | None = None
 ) -> list[Condition]:
     """The mean, and the expectation of each function in `terms` of the distance from the sample's mean."""
     check_confidence(confidence, seed)
-    centre = centre_of(rows)
+    if counts is not None and confidence is not None:
+        if counts.sum() > _MOST_RESAMPLED:
+            raise ModelError(f"{counts.sum():,.0f} observations are too many to resample; use --confidence-method band")
+        rows, counts = np.repeat(rows, counts.astype(int), axis=0), None
+    centre = centre_of(rows) if counts is None else rows[0] + np.average(rows - rows[0], 0, counts)
     with np.errstate(all="ignore"):
         features = np.hstack([rows - centre, *(term(rows - centre) for term in terms)])
         if not np.isfinite(features.var(axis=0)).all():
@@ -64,7 +78,7 @@ def _about_the_mean(
 
     means = [E[w], *(E[term(w - shaped(centre)[0])] for term in terms)]
     if confidence is None:
-        values = features.mean(axis=0)
+        values = np.average(features, 0, counts)
         values[: len(centre)] = centre
         return [mean == value for mean, value in zip(means, shaped(values))]
     lower, upper = mean_limits(features, (1 - confidence) / (2 * features.shape[1]), seed)
@@ -82,7 +96,7 @@ def moments(variable: Any, data: Any, order: int = 2, *, confidence: float | Non
     variable
         A random number or vector. A vector gets the moments of each entry.
     data
-        An array with one row an observation, a pandas frame or series, or a table. Rows with NaN are left out.
+        An array with one row an observation, a data frame or series, or a table. Rows with NaN are left out.
     order
         The highest moment.
     confidence
@@ -96,13 +110,61 @@ def moments(variable: Any, data: Any, order: int = 2, *, confidence: float | Non
     >>> moments(sb.RandomVariable("w"), [2, 4, 4, 6])
     [E[w] == 4, E[(w - 4)^2] == 2]
     """
+    w, rows, notes = _observations(variable, data)
+    return Conditions(
+        counted_moments(w, rows, None, order, confidence, seed), [*notes, sampling_statement(confidence, seed)]
+    )
+
+
+def counted_moments(
+    w: Expr, rows: np.ndarray, counts: np.ndarray | None, order: int, confidence: float | None, seed: int
+) -> list[Condition]:
+    """As `moments`, for rows that each stand for a number of observations."""
     if not isinstance(order, int | np.integer) or not 1 <= order <= HIGHEST_ORDER:
         raise ModelError(f"the order of the moments must be a whole number from 1 to {HIGHEST_ORDER}, not {order!r}")
+    return _about_the_mean(w, rows, [lambda gap, k=k: gap**k for k in range(2, order + 1)], confidence, seed, counts)
+
+
+def band(variable: Any, data: Any, confidence: float = 0.95) -> Conditions:
+    """The conditions that a variable's distribution function is close to the sample's.
+
+    They hold with the probability `confidence` for every distribution and every number of independent observations.
+    They are stated at up to 40 of the sample's values, and leave room for rare outcomes of any size, so a bound on a
+    mean needs a finite range. `variable` and `data` are as in `moments`; the entries of a vector share the risk.
+
+    Examples
+    --------
+    >>> import sharpbound as sb
+    >>> w = sb.RandomVariable("w")
+    >>> round(sb.Problem(maximize=sb.P[w > 2], given=band(w, [1, 2, 2, 3] * 50, 0.95)).solve().value, 3)
+    0.346
+    """
+    check_confidence(confidence, 0, "band")
     w, rows, notes = _observations(variable, data)
-    powers = [lambda gap, k=k: gap**k for k in range(2, order + 1)]
-    return Conditions(
-        _about_the_mean(w, rows, powers, confidence, seed), [*notes, sampling_statement(confidence, seed)]
+    width, conditions = band_width(len(rows), 1 - (1 - confidence) / rows.shape[1]), []
+    for k, column in enumerate(rows.T):
+        points, counts = np.unique(column, return_counts=True)
+        conditions += band_at(w[k] if w.shape else w, points, counts, width, spread_over(counts))
+    return Conditions(conditions, [*notes, sampling_statement(confidence, 0, "band")])
+
+
+def spread_over(counts: np.ndarray) -> np.ndarray:
+    """The positions of all the distinct values, or if they are many, of evenly spaced quantiles."""
+    if len(counts) <= BAND_POINTS:
+        return np.arange(len(counts))
+    return np.unique(np.searchsorted(counts.cumsum() / counts.sum(), np.linspace(0, 1, BAND_POINTS))).clip(
+        max=len(counts) - 1
     )
+
+
+def band_at(w: Expr, points: np.ndarray, counts: np.ndarray, width: float, positions: np.ndarray) -> list[Condition]:
+    """The band at some of the sample's sorted, distinct `points`, which have these `counts`."""
+    shares, conditions = np.append(0, counts.cumsum() / counts.sum()).tolist(), []
+    for k in np.unique(positions).tolist():
+        point = float(points[k])
+        conditions += [P[w < point] <= shares[k] + width] if shares[k] + width < 1 else []
+        conditions += [P[w <= point] >= shares[k + 1] - width] if shares[k + 1] > width else []
+    return conditions
 
 
 def mean_absolute_deviation(variable: Any, data: Any, *, confidence: float | None = None, seed: int = 0) -> Conditions:
@@ -161,5 +223,5 @@ def wasserstein(variable: Any, data: Any, radius: Any, *, order: int = 1, norm: 
     4.5
     """
     w, rows, notes = _observations(variable, data)
-    notes.append("Sampling error was allowed for only as far as the radius covers it; no confidence level is implied.")
+    notes.append(RADIUS_STATEMENT)
     return Conditions([functions.wasserstein(w, rows if w.shape else rows[:, 0], order, norm) <= radius], notes)

@@ -1,4 +1,7 @@
-"""Confidence limits for means and for a second-moment matrix, by the bootstrap.
+"""Confidence limits: a band for a distribution function, and the bootstrap's for means and a second-moment matrix.
+
+The band is that of Dvoretzky, Kiefer and Wolfowitz with Massart's constant. Its level holds for every distribution
+and every sample size.
 
 The limits for a mean are the studentised bootstrap's: the quantiles of (resample's mean - sample's mean) /
 (resample's standard error) stand in for Student's. They lean the way the data is skewed, which matters for powers.
@@ -11,27 +14,49 @@ from numbers import Real
 
 import numpy as np
 
+from sharpbound.data.questions import check_choice
 from sharpbound.errors import ModelError
 
+METHODS = ("bootstrap", "band")
+RADIUS_STATEMENT = "Sampling error was allowed for only as far as the radius covers it; no confidence level is implied."
 LEAST_ROWS = 10
 _RESAMPLES = 2000
 _LONGEST = 2000  # a longer sample is resampled at this length, whose limits in standard errors are a little wider
 
 
-def check_confidence(confidence: float | None, seed: int) -> None:
+def check_confidence(confidence: float | None, seed: int, method: str = "bootstrap") -> None:
+    check_choice("the confidence method", method, METHODS)
+    if method == "band" and confidence is None:
+        raise ModelError("a band needs its level; add --confidence, such as 0.95")
     if confidence is not None and not (isinstance(confidence, Real) and 0.5 <= confidence <= 0.999):
         raise ModelError(f"the confidence level must be between 0.5 and 0.999, such as 0.95, not {confidence!r}")
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise ModelError(f"the seed must be a whole number of at least 0, not {seed!r}")
 
 
-def sampling_statement(confidence: float | None, seed: int) -> str:
+def least_rows(confidence: float | None, method: str) -> int:
+    return LEAST_ROWS if confidence is not None and method == "bootstrap" else 1
+
+
+def band_width(rows: int, confidence: float) -> float:
+    """With this probability, the true distribution function is nowhere further than this from the sample's."""
+    return math.sqrt(math.log(2 / (1 - confidence)) / (2 * rows))
+
+
+def sampling_statement(confidence: float | None, seed: int, method: str | None = "bootstrap") -> str:
     """The sentence that every output carries."""
     if confidence is None:
         return "Sampling error was not allowed for: the sample's moments were taken as the true ones."
+    if method == "band":
+        return (
+            "Sampling error was allowed for: a band around the sample's distribution function has "
+            f"{100 * confidence:g}% confidence for every distribution and sample size, if the rows are independent "
+            "draws from one distribution."
+        )
     return (
         f"Sampling error was allowed for: the moments were widened to {100 * confidence:g}% confidence "
-        f"(bootstrap, seed {seed}), which takes the rows as independent draws from one distribution."
+        f"(bootstrap, seed {seed}), which takes the rows as independent draws from one distribution. That level is "
+        "approximate, and too high for short samples and heavy tails."
     )
 
 

@@ -1,22 +1,31 @@
 """Where the table lies in a sheet: under titles, between a header and its totals."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
-from sharpbound.data.cells import common_kind, kind_of, to_numbers
-from sharpbound.errors import ModelError, shorten
+from sharpbound.data.cells import common_kind, decimal_evidence, kind_of
+from sharpbound.data.columns import Cells
+from sharpbound.data.questions import Reading, Unsettled
+from sharpbound.data.vocabulary import CALENDAR, is_named
+from sharpbound.errors import shorten
 
-SAMPLE_ROWS, _SAMPLE_COLUMNS = 60, 40
+SAMPLE_ROWS, SAMPLE_COLUMNS = 60, 40
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[%$€£¥#-]|k?g|mg|t|lbs?|oz|m?l|[ck]?m|s|h|pcs?\.?|pieces|units?|each|ea|count|"
     r"portions|boxes|cases|usd|eur|gbp|chf|jpy|dkk|[dmy]+[-/.][dmy]+[-/.][dmy]+",
     re.IGNORECASE,
 )
 SUMMARY = re.compile(
-    r"((grand|sub) ?)?(totals?|sum|average|mean|median|summe|gesamt|totaal|totale|somme)\s*:?", re.IGNORECASE
+    r"((grand|sub)[ -]?)?(totals?|sum|average|mean|median|(zwischen|gesamt)?summe|gesamt(ergebnis)?|totaal|totale|"
+    r"somme|total g[eé]n[eé]ral|total geral|summa|suma|razem|celkem|toplam|"
+    r"итого|всего|合計|合计|总计|総計|小計|합계)\s*:?",
+    re.IGNORECASE,
 )
+_YEAR = re.compile(r"(19|20)\d\d")
+_SUM_ERROR = 1e-9
 
 
 def is_units(row: Sequence[str]) -> bool:
@@ -29,7 +38,7 @@ def find_header(rows: Sequence[tuple[int, list[str]]]) -> int | None:
     The header is the row, above the data, with the most words over columns of numbers or dates.
     """
     start = min(next(k for k, cell in enumerate(row) if cell) for _, row in rows)
-    cells = [(row[start:] + [""] * _SAMPLE_COLUMNS)[:_SAMPLE_COLUMNS] for _, row in rows]
+    cells = [(row[start:] + [""] * SAMPLE_COLUMNS)[:SAMPLE_COLUMNS] for _, row in rows]
     body = cells[max(len(cells) // 2, min(1, len(cells) - 1)) :]
     typed = {k: kind for k, kind in enumerate(map(common_kind, zip(*body))) if kind in ("number", "date")}
     widths = [sum(map(bool, row)) for row in cells]
@@ -54,11 +63,62 @@ def find_header(rows: Sequence[tuple[int, list[str]]]) -> int | None:
     if scores:
         return max(scores, key=lambda index: scores[index])
     if widths[0] > 1 and all(cell.isdigit() for cell in cells[0] if cell):
-        raise ModelError(
-            f"row {rows[0][0]} holds only whole numbers, which may be names or data. "
-            f"Set --header-row {rows[0][0]} if they are names, or --header-row 0 if there is no header."
+        raise Unsettled(
+            f"row {rows[0][0]} holds only whole numbers, which may be names or data; say which with --header-row.",
+            [Reading("They are names", {"header_row": rows[0][0]}), Reading("There is no header", {"header_row": 0})],
         )
-    return None
+    full = next(index for index, width in enumerate(widths) if 2 * width > usual)
+    return full if is_named(cells[full][0], "product", "name") and cells[full][0] != cells[-1][0] else None
+
+
+def header_names(head: Sequence[list[str]], row: int) -> tuple[list[str], int, int]:
+    """The names, and the first and last row of a header that includes `row`. Rows count from 0.
+
+    Where names repeat, the rows next to them tell them apart, as a ticker does under "Close".
+    """
+    first = last = row
+    while last + 2 < len(head) and _repeats(_joined(head[first : last + 1])) and _is_level(head[last + 1]):
+        last += 1
+    for top in range(first - 1, max(first - 3, -1), -1):
+        if not _is_level(head[top]):
+            break
+        names = _joined(head[first : last + 1])
+        if _repeats(names) and not _repeats(_joined(head[top : last + 1])):
+            first = top
+    names = _joined(head[first : last + 1])
+    below = head[last + 1] if last + 2 < len(head) else [""]
+    if len(below) > 1 and not any(below[1:]) and is_named(below[0], "date", *CALENDAR):  # pandas names its index so
+        names[0], last = below[0], last + 1
+    return names, first, last
+
+
+def _repeats(names: Sequence[str]) -> bool:
+    return len(set(filter(None, names))) < sum(map(bool, names))
+
+
+def _is_level(row: Sequence[str]) -> bool:
+    words = [cell for cell in row[:SAMPLE_COLUMNS] if cell]
+    return bool(words) and not is_units(row) and all(kind_of(c) == "text" or _YEAR.fullmatch(c) for c in words)
+
+
+def _spread(row: list[str]) -> list[str]:
+    cells = row[:1]
+    for cell in row[1:]:
+        cells.append(cell or cells[-1])
+    return cells
+
+
+def _joined(levels: Sequence[list[str]]) -> list[str]:
+    """One name for each column. A name in an upper row also stands for the blank cells to its right."""
+    width = max(map(len, levels))
+    *upper, lowest = ([*row, *[""] * (width - len(row))] for row in levels)
+    counts = Counter(lowest)
+    spread = list(map(_spread, upper))
+    names = []
+    for k, name in enumerate(lowest):
+        above = [row[k] for row in (upper if not name else spread if counts[name] > 1 else [])]
+        names.append(" ".join(dict.fromkeys(filter(None, [*above, name]))))
+    return names
 
 
 def _under_one_name(rows: Sequence[tuple[int, list[str]]], index: int) -> bool:
@@ -67,18 +127,23 @@ def _under_one_name(rows: Sequence[tuple[int, list[str]]], index: int) -> bool:
     return number == above + 1 and len(row) == 1 and names[0].isidentifier()
 
 
-def find_end(grid: np.ndarray, numbers: np.ndarray, notes: list[str]) -> int:
+def row_of(columns: Sequence[Cells], row: int) -> list[str]:
+    """The first cells of a row."""
+    return [cells.text(row) for cells in columns[:SAMPLE_COLUMNS]]
+
+
+def find_end(columns: Sequence[Cells], numbers: np.ndarray, notes: list[str]) -> int:
     """How many rows are left without the totals and remarks under the data."""
-    end = len(grid)
+    end, usual = len(numbers), sum(map(bool, row_of(columns, 0)))
     while end > 1:
-        filled = [cell for cell in grid[end - 1].tolist() if cell]
-        words = [cell for cell in filled[:_SAMPLE_COLUMNS] if kind_of(cell) == "text"]
-        usual = np.count_nonzero(grid[0] != "")
-        remark = filled == ["```"] or (usual > 1 and filled == words == [grid[end - 1, 0]] and " " in words[0])
+        row = row_of(columns, end - 1)
+        filled = [cell for cell in row if cell]
+        words = [cell for cell in filled if kind_of(cell) == "text"]
+        remark = filled == ["```"] or (usual > 1 and filled == words == row[:1] and " " in words[0])
         if remark or (words and SUMMARY.fullmatch(words[0])):
             notes.append(f"Left out row {numbers[end - 1]} ({shorten(words[0], 30)!r}), under the data.")
-        elif end == len(grid) and _adds_up(grid):
-            if grid[-1, 0] or not grid[-2, 0]:
+        elif end == len(numbers) and _adds_up(columns, row):
+            if row[0] or not columns[0].text(end - 2):
                 notes.append(
                     f"Row {numbers[-1]} is the sum of the rows above, and was kept. Delete it if it is a total."
                 )
@@ -90,15 +155,13 @@ def find_end(grid: np.ndarray, numbers: np.ndarray, notes: list[str]) -> int:
     return end
 
 
-def _adds_up(grid: np.ndarray) -> bool:
-    columns = [k for k, cell in enumerate(grid[-1, :_SAMPLE_COLUMNS].tolist()) if kind_of(cell) == "number"]
+def _adds_up(columns: Sequence[Cells], last: list[str]) -> bool:
+    summed = [cells for cells, cell in zip(columns, last) if kind_of(cell) == "number"]
     varied = False
-    for column in columns[-3:] if len(grid) > 3 else ():
-        values = to_numbers(grid[:, column], ".")
-        if not np.isfinite(values[~np.isnan(values)]).all():
-            values = to_numbers(grid[:, column], ",")
+    for cells in summed[-3:] if len(columns[0]) > 3 else ():
+        values = cells.numbers(decimal_evidence(cells.sample()) or ".")
         with np.errstate(all="ignore"):
-            if not abs(np.nansum(values[:-1]) - values[-1]) <= 1e-9 * abs(values[-1]) < np.inf:
+            if not abs(np.nansum(values[:-1]) - values[-1]) <= _SUM_ERROR * abs(values[-1]) < np.inf:
                 return False
         varied = varied or int(np.count_nonzero(values[:-1])) > 2
     return varied

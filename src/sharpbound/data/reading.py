@@ -1,23 +1,34 @@
-"""Tables from files, frames and arrays."""
+"""Tables from files."""
 
 import itertools
 import os
-import unicodedata
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sharpbound.data import layout
-from sharpbound.data.cells import TEXT, cell_text
+from sharpbound.data import frames, layout
+from sharpbound.data.cells import TEXT
+from sharpbound.data.columns import Cells, TextCells
 from sharpbound.data.dates import ORDERS
-from sharpbound.data.sources import open_rows
-from sharpbound.data.table import Table, counted
-from sharpbound.errors import ModelError, located, shorten
+from sharpbound.data.questions import check_choice, placed
+from sharpbound.data.sources import COLUMNAR_MARKS, Rows, open_rows, read_bytes
+from sharpbound.data.stacks import first_table
+from sharpbound.data.table import Table, counted, tidy
+from sharpbound.errors import ModelError, shorten
 from sharpbound.files import PathLike
 
 _CHUNK_CELLS = 50_000
 _MARKS = {None: None, ".": ".", "point": ".", ",": ",", "comma": ","}
+
+
+class _Top(NamedTuple):
+    """The names, the number of rows above the data, the first cell of each title, and the rows of data."""
+
+    names: list[str]
+    skipped: int
+    titles: set[str]
+    body: Iterator[list[str]]
 
 
 def read_table(
@@ -30,7 +41,7 @@ def read_table(
     encoding: str | None = None,
     dates: str | None = None,
 ) -> Table:
-    """Read a CSV, TSV or Excel file as people save them. Each option is found from the file unless it is given.
+    """Read a CSV, TSV, Excel or Parquet file, also a compressed one. Each option is found unless it is given.
 
     Parameters
     ----------
@@ -59,130 +70,133 @@ def read_table(
     [1200.5, 980.0]
     """
     source = "standard input" if os.fspath(path) == "-" else os.fspath(path)
-    with located(source):
+    notes: list[str] = []
+    with placed(source):
         if decimal not in _MARKS:
             raise ModelError(f"the decimal mark must be `point` or `comma`, not {shorten(repr(decimal), 20)}")
-        if dates not in (None, *ORDERS):
-            raise ModelError(f"dates must be `dmy` or `mdy`, not {shorten(repr(dates), 20)}")
+        check_choice("dates", dates, ORDERS)
         if header_row is not None and (type(header_row) is not int or header_row < 0):
             raise ModelError("the header row must be a whole number, counting from 1, or 0 for none")
-        rows = open_rows(path, sheet, delimiter, encoding)
-        notes = rows.notes
-        names, first, body = _split(rows.cells, header_row, notes)
-        grid, numbers = _grid(body, first, len(names), ragged=rows.delimiter is None or not any(names))
-        end = layout.find_end(grid, numbers, notes)
-    names += [""] * (grid.shape[1] - len(names))
-    kept = [k for k, name in enumerate(names) if name or (grid[:end, k] != "").any()]
-    columns, marks = [grid[:end, k] for k in kept], (_MARKS[decimal], rows.delimiter)
-    return Table(source, [names[k] for k in kept], columns, numbers[:end], notes, marks, dates)
+        data = read_bytes(path)
+        if data.startswith(COLUMNAR_MARKS):
+            table = _from_columnar(source, data)
+        else:
+            table = _from_rows(source, open_rows(data, sheet, delimiter, encoding, notes), header_row, notes)
+    table._decimal, table._date_order = _MARKS[decimal], dates
+    return table
 
 
-def tidy(name: Any) -> str:
-    """A name with single spaces, and its accents in one spelling."""
-    return unicodedata.normalize("NFC", " ".join(str(name).replace("\u200b", "").split()))
+def as_table(data: Any) -> Table:
+    """A table from a path, a data frame or series, a dictionary of columns, or an array of rows."""
+    if isinstance(data, Table):
+        return data
+    return read_table(data) if isinstance(data, str | os.PathLike) else frames.from_memory(data)
 
 
-def _split(
-    cells: Iterator[list[str]], header_row: int | None, notes: list[str]
-) -> tuple[list[str], int, Iterator[list[str]]]:
-    """The names, the number of the first row under them, and the rows from there on."""
+def _from_columnar(source: str, data: bytes) -> Table:
+    import pyarrow
+
+    from sharpbound.data.arrow import read_columnar
+
+    try:
+        return frames.from_arrow(source, read_columnar(data))
+    except (pyarrow.ArrowException, OSError) as error:
+        raise ModelError(f"the file cannot be read: {shorten(str(error))}") from None
+
+
+def _from_rows(source: str, rows: Rows, header_row: int | None, notes: list[str]) -> Table:
+    top = _split(rows.cells, header_row, notes)
+    too_long: dict[int, int] = {}
+    columns = rows.in_bulk(top.skipped, len(top.names)) or _row_by_row(top, too_long)
+    numbers = top.skipped + 1 + np.arange(len(columns[0]))
+    columns, numbers = _only(columns, numbers, _rows_in_use(columns))
+    if not len(numbers):
+        raise ModelError("the table has no rows of data")
+    stack = first_table(top.names, columns, numbers, top.titles)
+    columns, numbers = _only(columns, numbers, stack.rows)
+    if stack.repeated:
+        notes.append(f"Left out {counted(stack.repeated, 'repeat')} of the header.")
+    if stack.others:
+        others = ", ".join(f"{row} ({shorten(title, 40)!r})" if title else str(row) for row, title in stack.others[:6])
+        notes.append(
+            f"Read the first of {len(stack.others) + 1} tables, to row {numbers[-1]}. "
+            f"Choose another with --header-row: {others}{' ...' * (len(stack.others) > 6)}."
+        )
+    columns, numbers = _only(columns, numbers, np.arange(layout.find_end(columns, numbers, notes)))
+    for number in np.intersect1d(numbers, list(too_long))[:1].tolist() if too_long else ():
+        ragged = rows.delimiter is None or not any(top.names)
+        hint = "Add a header row" if ragged else "Put quotes around a cell that holds the delimiter"
+        raise ModelError(
+            f"row {int(number)} has {too_long[number]} cells, but the table has {counted(len(top.names), 'column')}. "
+            f"{hint}, or set --header-row or --delimiter."
+        )
+    if question := rows.encoding.question(top.names):
+        raise question
+    kept = [k for k, name in enumerate(top.names) if name or columns[k].filled().any()]
+    table = Table(source, [top.names[k] for k in kept], [columns[k] for k in kept], numbers, notes, rows.delimiter)
+    table._encoding = rows.encoding
+    if stack.others and header_row is None:
+        table._tables = [(top.skipped, min(top.titles, default="")), *stack.others]
+    return table
+
+
+def _only(columns: list[Cells], numbers: np.ndarray, rows: np.ndarray) -> tuple[list[Cells], np.ndarray]:
+    return (columns, numbers) if len(rows) == len(numbers) else ([c.take(rows) for c in columns], numbers[rows])
+
+
+def _split(cells: Iterator[list[str]], header_row: int | None, notes: list[str]) -> _Top:
     head: list[list[str]] = []
     filled: list[tuple[int, list[str]]] = []
     for row in cells:
         head.append([cell.strip() for cell in row])
         filled += [(len(head), head[-1])] if any(head[-1]) else []
-        if len(filled) >= layout.SAMPLE_ROWS and len(head) > (header_row or 0):
+        if len(filled) >= layout.SAMPLE_ROWS and len(head) > (header_row or 0) + 4:
             break
     if not filled:
         raise ModelError("the file is empty")
+    found = header_row is None
     if header_row is None:
         index = layout.find_header(filled)
         header_row = 0 if index is None else filled[index][0]
-        if index is None:
-            notes.append("No header was found, so the columns are named by their positions; see --header-row.")
-        elif index:
-            notes.append(f"Took row {header_row} as the header and left out {counted(index, 'row')} above it.")
-    if header_row > len(head) or (header_row and not any(head[header_row - 1])):
+    if not header_row:
+        notes += ["No header was found, so the columns are named by their positions; see --header-row."] * found
+        return _Top([""] * len(filled[0][1]), 0, set(), itertools.chain(head, cells))
+    if header_row > len(head) or not any(head[header_row - 1]):
         raise ModelError(f"row {header_row} is empty, so it cannot be the header")
-    names = [tidy(name) for name in head[header_row - 1]] if header_row else [""] * len(filled[0][1])
-    start = header_row
-    if 0 < start < len(head) - 1 and layout.is_units(head[start]):
+    names, first, last = layout.header_names(head, header_row - 1)
+    titles = [next(filter(None, row)) for row in head[:first] if any(row)]
+    if found and (titles or last > first):
+        rows = f"rows {first + 1} to {last + 1}" if last > first else f"row {header_row}"
+        above = f" and left out {counted(len(titles), 'row')} above it" * bool(titles)
+        notes.append(f"Took {rows} as the header{above}.")
+    start = last + 1
+    if start < len(head) - 1 and layout.is_units(head[start]):
         start += 1
         notes.append(f"Left out row {start}, which holds units.")
-    return names, start + 1, itertools.chain(head[start:], cells)
+    titles = titles[-layout.SAMPLE_ROWS :] if found else []
+    return _Top([tidy(name) for name in names], start, set(titles), itertools.chain(head[start:], cells))
 
 
-def _grid(rows: Iterator[list[str]], first: int, width: int, ragged: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The cells of the rows that are not blank, and their row numbers. Only one chunk is ever held as lists."""
-    blocks, numbers = [], []
-    while chunk := list(itertools.islice(rows, _CHUNK_CELLS // width + 1)):
+def _row_by_row(top: _Top, too_long: dict[int, int]) -> list[Cells]:
+    """The columns, cut to the header's width. Only one chunk of rows is ever held as lists."""
+    width, first = len(top.names), top.skipped + 1
+    blocks: list[np.ndarray] = [np.empty((0, width), dtype=TEXT)]
+    while chunk := list(itertools.islice(top.body, _CHUNK_CELLS // width + 1)):
         if set(map(len, chunk)) != {width}:
-            for number, row in enumerate(chunk, first):
-                if "".join(row[width:]).strip():
-                    hint = "Add a header row" if ragged else "Put quotes around a cell that holds the delimiter"
-                    raise ModelError(
-                        f"row {number} has {len(row)} cells, but the table has {counted(width, 'column')}. "
-                        f"{hint}, or set --header-row or --delimiter."
-                    )
+            long = {number: row for number, row in enumerate(chunk, first) if "".join(row[width:]).strip()}
+            too_long |= {number: len(row) for number, row in long.items()}
             chunk = [(row + [""] * (width - len(row)))[:width] for row in chunk]
-        block = np.array(list(map(str.strip, itertools.chain.from_iterable(chunk))), dtype=TEXT).reshape(-1, width)
-        filled = (block != "").any(axis=1)
-        if width == 1:  # in a single column, a blank row between others is an empty cell
-            filled[:] = True
-        blocks.append(block if filled.all() else block[filled])
-        numbers.append(first + np.flatnonzero(filled))
+        blocks.append(np.array([cell.strip() for row in chunk for cell in row], dtype=TEXT).reshape(-1, width))
         first += len(chunk)
-    grid = np.concatenate(blocks) if blocks else np.empty((0, width), dtype=TEXT)
-    used = np.flatnonzero(grid[:, 0] != "") if width == 1 else range(len(grid))
-    if not len(used):
-        raise ModelError("the table has no rows of data")
-    return grid[used[0] : used[-1] + 1], np.concatenate(numbers)[used[0] : used[-1] + 1]
+    return [TextCells(cells) for cells in np.concatenate(blocks).T]
 
 
-def as_table(data: Any) -> Table:
-    """A table from a path, a pandas frame or series, a dictionary of columns, or an array of rows."""
-    if isinstance(data, Table):
-        return data
-    if isinstance(data, str | os.PathLike):
-        return read_table(data)
-    if hasattr(data, "to_frame") and getattr(data, "ndim", 0) == 1:
-        data = data.to_frame(name="x" if data.name is None else data.name)
-    if hasattr(data, "columns") and hasattr(data, "index"):
-        pairs = [*_index_columns(data.index), *data.items()]
-    elif isinstance(data, Mapping):
-        pairs = list(data.items())
-    else:
-        try:
-            array = np.asarray(data)
-        except ValueError:
-            raise ModelError("the rows of the data differ in length") from None
-        if array.ndim not in (1, 2):
-            raise ModelError("the data must be a path, a frame, a dictionary of columns, or a 1-D or 2-D array")
-        pairs = [(f"column {k + 1}", column) for k, column in enumerate(np.atleast_2d(array.T))]
-    columns = [_column(name, values) for name, values in pairs]
-    if not columns or not len(columns[0]):
-        raise ModelError("the data has no rows")
-    if len({len(column) for column in columns}) > 1:
-        raise ModelError("the columns of the data differ in length; fill the shorter ones with NaN")
-    table = Table("the data", [tidy(name) for name, _ in pairs], columns, np.arange(len(columns[0])), marks=(None, ""))
-    if not isinstance(data, Mapping) and not hasattr(data, "columns"):
-        table._roles = ["data"] * len(columns)
-    return table
-
-
-def _index_columns(index: Any) -> list[tuple[Any, Any]]:
-    """The levels of a frame's index that say more than a row's position."""
-    levels = [index.get_level_values(level) for level in range(index.nlevels)]
-    kept = [level for level in levels if level.dtype.kind not in "iuf" or (len(levels) > 1 and level.name)]
-    return [(level.name or ("date" if level.dtype.kind == "M" else "index"), level) for level in kept]
-
-
-def _column(name: Any, values: Any) -> np.ndarray:
-    array = np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else np.asarray(values)
-    if array.ndim != 1:
-        raise ModelError(f"column {shorten(str(name), 40)!r} must be a list of values")
-    if array.dtype.kind in "fiub":
-        return array.astype(float)
-    if array.dtype.kind == "M":
-        return np.datetime_as_string(array, "s").astype(TEXT)
-    return np.array([cell_text(value).strip() for value in array.tolist()], dtype=TEXT)
+def _rows_in_use(columns: list[Cells]) -> np.ndarray:
+    """The rows that are not blank. In a single column, a blank row between others is an empty cell."""
+    filled = columns[0].filled()
+    for cells in columns[1:]:
+        if filled.all():
+            break
+        filled = filled | cells.filled()
+    rows = np.flatnonzero(filled)
+    return np.arange(rows[0], rows[-1] + 1) if len(columns) == 1 and len(rows) else rows

@@ -1,24 +1,34 @@
-"""The rows of a file, as text: decoding, delimiters and workbooks. Nothing here knows what a header is."""
+"""The rows of a file, as text: compression, delimiters and quotes. Nothing here knows what a header is."""
 
 import csv
+import importlib
 import io
 import itertools
 import os
 import re
 import sys
+import zipfile
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from sharpbound.data.cells import cell_text, number_in
-from sharpbound.errors import ModelError, shorten, suggestion
-from sharpbound.files import PathLike, unicode_encoding
+from sharpbound import limits
+from sharpbound.data.cells import number_in
+from sharpbound.data.columns import Cells
+from sharpbound.data.encodings import Encoding, encoding_of
+from sharpbound.data.workbooks import workbook_rows
+from sharpbound.errors import LimitError, ModelError, shorten
+from sharpbound.files import PathLike
 
+COLUMNAR_MARKS = (b"PAR1\x15", b"ARROW1\0")
 _DELIMITERS = "\t;|,"
-_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp932", "gbk", "cp949", "cp950"]
-_WESTERN_SIGNS = "\xa0€£¥°²µ§©®™·×–—‘’“”„«»…½¼"
-_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_ZIP_MARK, _ZSTD_MARK = b"PK\x03\x04", b"\x28\xb5\x2f\xfd"
+_WORKBOOK_MARKS = (_ZIP_MARK, b"\xd0\xcf\x11\xe0")
+_COMPRESSORS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY&SY": "bz2", rb"\xfd7zXZ\0": "lzma"}
+_MOST_BYTES = limits.MEMORY_BYTES // 2
+_HEAD_LINES = 60
+BULK_ROWS = 20_000  # from about here on, pyarrow repays the time that it takes to import
 
 
 @dataclass(frozen=True)
@@ -27,11 +37,32 @@ class Rows:
 
     cells: Iterator[list[str]]
     delimiter: str | None  # "" for a single column; None for a workbook
-    notes: list[str]
+    encoding: Encoding = Encoding("utf-8")
+    large: bytes | None = None  # the whole text in UTF-8, if it is worth reading in bulk
+
+    def in_bulk(self, skipped: int, width: int) -> list[Cells] | None:
+        """The columns under the first `skipped` rows. None if they must be read row by row."""
+        if self.large is None:
+            return None
+        from sharpbound.data import arrow
+
+        data, delimiter, start = self.large, self.delimiter or "\x1f", 0
+        reader = csv.reader(io.TextIOWrapper(io.BytesIO(data), "utf-8-sig"), delimiter=delimiter)
+        list(itertools.islice(reader, skipped))
+        for line_end in itertools.islice(re.finditer(rb"\r\n?|\n", data), reader.line_num):
+            start = line_end.end()
+        quoted = b'"' in data
+        columns = arrow.read_delimited(memoryview(data)[start:], delimiter, width, quoted)
+        if columns is None or not len(columns[0]):
+            return None
+        broken = arrow.multiline_cells(columns) if quoted and len(columns[0]) < data.count(b"\n", start) else []
+        if _swallows_rows([cell.replace("\r", "") for cell in broken], delimiter):
+            return None
+        return [arrow.ArrowCells(columns.pop(0)) for _ in range(width)]
 
 
-def open_rows(path: PathLike, sheet: str | None, delimiter: str | None, encoding: str | None) -> Rows:
-    """The rows of a text table or a workbook, told apart by content. "-" is standard input."""
+def read_bytes(path: PathLike) -> bytes:
+    """The content of a file, or of standard input for "-", unpacked if it is compressed."""
     try:
         if os.fspath(path) != "-":
             with open(path, "rb") as file:
@@ -42,20 +73,64 @@ def open_rows(path: PathLike, sheet: str | None, delimiter: str | None, encoding
             data = sys.stdin.buffer.read()
     except (OSError, ValueError) as error:
         raise ModelError(f"cannot be read: {getattr(error, 'strerror', None) or error}") from None
+    try:
+        if (stream := _unpacking(data)) is None:
+            return data
+        chunks = []
+        while chunk := stream.read(1 << 24):
+            chunks.append(chunk)
+            if sum(map(len, chunks)) > _MOST_BYTES:
+                raise LimitError(f"unpacked, it is larger than the limit of {_MOST_BYTES >> 30} GB")
+        return b"".join(chunks)
+    except (ModelError, MemoryError):
+        raise
+    except Exception as error:  # each decompressor has errors of its own
+        raise ModelError(f"the compressed file cannot be read: {shorten(str(error))}") from None
+
+
+def _unpacking(data: bytes) -> Any:
+    """A stream of what is packed in the data; None if it is not compressed, or is a workbook."""
+    for mark, module in _COMPRESSORS.items():
+        if re.match(mark, data):
+            return importlib.import_module(module).open(io.BytesIO(data))
+    if data.startswith(_ZSTD_MARK):
+        import pyarrow
+
+        return pyarrow.CompressedInputStream(pyarrow.BufferReader(data), "zstd")
+    if not (data.startswith(_ZIP_MARK) and zipfile.is_zipfile(io.BytesIO(data))):
+        return None
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
+    if {"[Content_Types].xml", "content.xml"} & set(names):
+        if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
+            raise LimitError(f"unpacked, the workbook is larger than the limit of {_MOST_BYTES >> 30} GB")
+        return None
+    if len(names) != 1:
+        raise ModelError(f"the archive holds {len(names)} files ({shorten(', '.join(names))}); unpack the one to read")
+    return archive.open(names[0])
+
+
+def open_rows(data: bytes, sheet: str | None, delimiter: str | None, encoding: str | None, notes: list[str]) -> Rows:
+    """The rows of a text table or a workbook, told apart by content."""
     if data.startswith(_WORKBOOK_MARKS):
-        return _workbook_rows(data, sheet)
+        return Rows(iter(workbook_rows(data, sheet, notes)), None)
     if sheet is not None:
         raise ModelError("this is a text table, which has no sheets")
-    notes: list[str] = []
-    lines = io.TextIOWrapper(io.BytesIO(data), _encoding(data, encoding, notes))
-    head = [line.lstrip("\ufeff") for line in itertools.islice(lines, 60)]
+    found = encoding_of(data, encoding, notes)
+    lines = io.TextIOWrapper(io.BytesIO(data), found.name)
+    head = [line.lstrip("\ufeff") for line in itertools.islice(lines, _HEAD_LINES)]
     if any("\0" in line for line in head):
         raise ModelError("this is not a text table or a workbook; save it as CSV or xlsx")
     if head and (declared := re.fullmatch(r'"?sep=(.)"?\s*', head[0], re.IGNORECASE)):
         head[0], delimiter = "\n", delimiter or declared[1]
     delimiter = _guess_delimiter(head) if delimiter is None else _named_delimiter(delimiter)
     reader = csv.reader(itertools.chain(head, lines), delimiter=delimiter or "\x1f", skipinitialspace=True)
-    return Rows(_checked(reader), delimiter, notes)
+    large = None
+    if len(head) == _HEAD_LINES and len(data) >= BULK_ROWS * len(head[-1]) and delimiter.isascii():
+        large = data if found.name.startswith("utf-8") else data.decode(found.name).encode()
+        if delimiter == " " or (b'"' in large and f'{delimiter} "'.encode() in large):  # pyarrow skips no spaces
+            large = None
+    return Rows(_checked(reader), delimiter, found, large)
 
 
 def _checked(reader: Any) -> Iterator[list[str]]:
@@ -73,37 +148,6 @@ def _checked(reader: Any) -> Iterator[list[str]]:
 
 def _swallows_rows(row: list[str], delimiter: str) -> bool:
     return any(re.search(rf"\n(.*{re.escape(delimiter)} *)?[-\d.]+({re.escape(delimiter)}.*)?\n", cell) for cell in row)
-
-
-def _encoding(data: bytes, chosen: str | None, notes: list[str]) -> str:
-    encoding = chosen or unicode_encoding(data)
-    try:
-        data.decode(encoding)
-        return encoding
-    except LookupError:
-        raise ModelError(f"unknown encoding {shorten(encoding, 30)!r}; try utf-8, utf-16 or cp1252") from None
-    except UnicodeError as error:
-        line = data[: getattr(error, "start", 0)].count(b"\n") + 1
-    guess = _code_page(data) if chosen is None and encoding == "utf-8" else None
-    if guess is None:
-        raise ModelError(f"line {line} is not {encoding} text. Name the encoding with --encoding, or save as UTF-8.")
-    notes.append(f"The file is not UTF-8 and was read as {guess}. If names look wrong, set --encoding.")
-    return _encoding(data, guess, notes)
-
-
-def _code_page(data: bytes) -> str | None:
-    """Western European if the words read well that way, as detectors are unsure of a few short names."""
-    words = (word for word in re.findall(rb"[A-Za-z\x80-\xff]+", data[: 1 << 22]) if not word.isascii())
-    sample = b" ".join(list(dict.fromkeys(words))[:2000])
-    if any(word.decode("utf-8", "ignore").encode() == word for word in sample.split() if len(word) > 4):
-        return None  # UTF-8 with a stray byte, which no code page reads rightly
-    western = sample.decode("cp1252", "replace")
-    if all(c.isalpha() or c in _WESTERN_SIGNS + " " for c in western) and not re.search(r"[^\0-\x7f]{4}", western):
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    return None if best is None else best.encoding
 
 
 def _named_delimiter(name: str) -> str:
@@ -128,29 +172,3 @@ def _guess_delimiter(head: list[str]) -> str:
         if all(number_in(line, ",") is not None or number_in(line, ".") is not None for line in split):
             return ""
     return best
-
-
-def _workbook_rows(data: bytes, wanted: str | None) -> Rows:
-    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
-
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-        names = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
-        if wanted is not None:
-            every = [sheet.name for sheet in sheets]
-            names = [name for name in every if name.strip().casefold() == wanted.strip().casefold()]
-            if not names:
-                hint = suggestion(wanted, every) or f" The sheets are {shorten(', '.join(every))}."
-                raise ModelError(f"there is no sheet {shorten(wanted, 40)!r}.{hint}")
-        filled = [sheet for sheet in map(book.get_sheet_by_name, names) if sheet.start is not None]
-        if not filled:
-            return Rows(iter(()), None, [])
-        chosen = max(filled, key=lambda sheet: sheet.height > 2)  # the first that is more than a cover
-        cells = ([cell_text(cell) for cell in row] for row in chosen.iter_rows())
-    except (ModelError, KeyboardInterrupt, MemoryError):
-        raise
-    except BaseException as error:  # a damaged file can make the Rust reader panic, which is no Exception
-        raise ModelError(f"the workbook cannot be read: {shorten(str(error))}") from None
-    notes = [f"Read sheet {chosen.name!r}, one of {len(filled)}. Choose another with --sheet."] * (len(filled) > 1)
-    return Rows(cells, None, notes)

@@ -9,13 +9,13 @@ from sharpbound.applications.bounds import Bounds
 from sharpbound.applications.newsvendor.backtest import RULES
 from sharpbound.applications.newsvendor.plan import Plan, Product
 from sharpbound.applications.options.prices import PriceBounds
-from sharpbound.applications.portfolio import Portfolio
+from sharpbound.applications.portfolio.weights import Portfolio
 from sharpbound.errors import shorten
 from sharpbound.model.evaluation import Evaluator
 from sharpbound.model.result import Result
 from sharpbound.presentation.axes import BLUE, DARK, GREY, ORANGE, label, legend_below, new_axes
 from sharpbound.presentation.report import Section, model_section
-from sharpbound.presentation.table_answers import rule_name
+from sharpbound.presentation.table_answers import rule_name, tested_orders, title_of
 from sharpbound.presentation.text import number
 
 _BARS, _DETAILED, _ROWS = 25, 6, 200
@@ -47,31 +47,34 @@ def _atoms(heading: str, result: Result, figure: Any = None, words: str = "") ->
 
 
 def orders(plan: Plan) -> list[Section]:
-    solved = [(position, plan.products[k]) for position, k in enumerate(plan._solved)]
-    ranked = sorted((pair for pair in solved if pair[1].order >= 0), key=lambda pair: -pair[1].worst_case_profit)
-    shown = [product for _, product in ranked[:_BARS]]
-    amounts = {"order": [p.order for p in shown], "mean demand": [p.mean for p in shown]}
-    figures = [_bars([p.name for p in shown], amounts, "Units a period")]
-    if tested := {p.name: p.backtest for p in shown if p.backtest}:
-        profits = {rule_name(rule): [own[rule]["profit"] for own in tested.values()] for rule in RULES}
-        figures.append(_bars(list(tested), profits, "Realised profit a period in the backtest"))
-    words = [f"The {_BARS} products with the most profit."] * (len(ranked) > _BARS)
-    sections = [Section("Plots", words, figures=figures)]
-    for position, product in [pair for pair in ranked if pair[1].standard_deviation > 0][:_DETAILED]:
-        worst = plan._assortment.take(position).problem(order=np.array(product.order)).solve()
-        words = [f"Against this demand, the order of {number(product.order, 6)} earns its worst-case profit."]
-        sections += _atoms(f"Worst demand for {shorten(product.name, 60)}", worst, words=words[0])
-    rows = [
+    inputs = [
         ["product", "observations", "empty cells", "cost", "price", "salvage"],
         *map(_inputs, plan.products[:_ROWS]),
     ]
+    if not plan._solved:
+        return [Section("Inputs", table=inputs)]
+    solved = [(position, plan.products[k]) for position, k in plan._solved.items()]
+    ranked = sorted((pair for pair in solved if pair[1].order >= 0), key=lambda pair: -pair[1].worst_case_profit)
+    shown = [product for _, product in ranked[:_BARS]]
+    amounts = {"order": [p.order for p in shown], "mean demand": [p.mean for p in shown]}
+    figures = [_bars(list(map(title_of, shown)), amounts, "Units a period")]
+    if tested := tested_orders(shown):
+        profits = {rule_name(rule): [own[rule]["profit"] for own in tested.values()] for rule in RULES}
+        figures.append(_bars(list(tested), profits, "Realised profit a period in the backtest"))
+    words = [f"The {_BARS} orders with the most profit."] * (len(ranked) > _BARS)
+    sections = [Section("Plots", words, figures=figures)]
+    varied = [pair for pair in ranked if pair[1].standard_deviation > 0 and plan.confidence_method != "band"]
+    for position, product in varied[:_DETAILED]:
+        worst = plan._problem(position, fixed=True).solve()
+        words = [f"Against this demand, the order of {number(product.order, 6)} earns its worst-case profit."]
+        sections += _atoms(f"Worst demand for {title_of(product, 60)}", worst, words=words[0])
     model = replace(model_section(plan.problem._model), heading="Model")
-    return [*sections, Section("Inputs", table=rows), model]
+    return [*sections, Section("Inputs", table=inputs), model]
 
 
 def _inputs(p: Product) -> list[str]:
     return [
-        shorten(p.name, 40),
+        title_of(p),
         f"{p.observations:,}",
         f"{p.empty_cells:,}",
         *map(number, (p.cost, p.price, p.salvage)),
@@ -80,11 +83,17 @@ def _inputs(p: Product) -> list[str]:
 
 def bounds(found: Bounds) -> list[Section]:
     ax = new_axes()
-    ax.hist(found._values, bins=40, color=BLUE, log=True)
+    ax.hist(
+        found._sample.points["x"], bins=40, weights=found.observations * found._sample.weights, color=BLUE, log=True
+    )
     ax.set(xlabel=label(found.column), ylabel="observations")
     return [
-        *_atoms("The distribution with the greatest value", found.greatest),
-        *_atoms("The distribution with the least value", found.least),
+        *(
+            section
+            for each in found.quantities[:_DETAILED]
+            for end, result in (("greatest", each.greatest), ("least", each.least))
+            for section in _atoms(f"The distribution with the {end} {shorten(each.of, 60)}", result)
+        ),
         Section("The sample", figures=[ax.figure]),
         model_section(found.problem._model),
     ]
@@ -131,21 +140,25 @@ def weights(found: Portfolio) -> list[Section]:
     rows = [[shorten(name, 40), number(own.mean(), 4), number(own.std(), 4)] for name, own in zip(names, returns.T)]
     inputs = Section("Inputs", ["The returns a period."], [["asset", "mean", "std. dev."], *rows])
     sections = [inputs, replace(model_section(found.problem._model), heading="Model")]
-    if law is None or (outcomes := found.worst_returns) is None or not found.result.decisions:
+    if not found.result.decisions:
         return sections
     share = np.array(list(found.weights.values()))
     largest = np.argsort(-share, kind="stable")[:_BARS]
     bars = _bars([names[k] for k in largest], {"weight": share[largest].tolist()}, "Weights")
-    ax, losses = new_axes(), -outcomes @ share
+    ax = new_axes()
     ax.hist(-100 * returns @ share, bins=60, color=GREY, label="past losses")
     ax.axvline(100 * found.sample_cvar, color=BLUE, label="CVaR in the sample")
     ax.axvline(100 * found.worst_case_cvar, color=ORANGE, label="worst-case CVaR")
     ax.set(xlabel="loss of the portfolio in one period, %", ylabel="periods")
     legend_below(ax)
+    plots = Section("Plots", figures=[bars, ax.figure])
+    if law is None or (outcomes := found.worst_returns) is None:
+        return [plots, *sections]
+    losses = -outcomes @ share
     atoms = [
         [number(value, 4) for value in (law.weights[k], losses[k], *outcomes[k, largest[:6]])]
         for k in np.argsort(-losses)[:20]
     ]
     header = ["probability", "portfolio's loss", *(shorten(names[k], 20) for k in largest[:6])]
     worst = Section("Worst distribution", ["The returns of the largest holdings in each outcome."], [header, *atoms])
-    return [Section("Plots", figures=[bars, ax.figure]), worst, *sections]
+    return [plots, worst, *sections]

@@ -1,14 +1,20 @@
-"""What the robust orders and two usual rules would have earned on days that they did not see."""
+"""What the robust orders and two usual rules would have earned in periods that they did not see.
+
+The rivals get the same groups, forecasts, packs, levels of service and budget, each under its own belief.
+"""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sharpbound.applications.newsvendor.orders import Assortment, Method, assortment, best_orders
-from sharpbound.data.confidence import LEAST_ROWS
-from sharpbound.data.history import Series
+from sharpbound.applications.newsvendor.demands import Band, Normal
+from sharpbound.applications.newsvendor.moments import Method, summaries
+from sharpbound.applications.newsvendor.orders import Rules, best_orders
+from sharpbound.applications.newsvendor.slots import Slots, sample_of, shares_of, slots_of
+from sharpbound.data.confidence import least_rows
+from sharpbound.data.sales.history import Series
 from sharpbound.errors import ModelError
 
 RULES = ("robust", "sample_quantile", "normal")
@@ -16,82 +22,85 @@ RULES = ("robust", "sample_quantile", "normal")
 
 @dataclass(frozen=True)
 class Backtest:
-    """`profit` is each rule's realised profit per period, over all products.
+    """Each rule's realised `profit` per period over all products, and the `service_level` and `fill_rate` it reached.
 
-    `standard_error` is that of the robust rule's lead over each other rule.
+    `standard_error` is that of the robust rule's lead over each other rule. `losses` names, for each other rule, the
+    products and groups on which it earned more, the largest difference first.
     """
 
     fitted_periods: int
     tested_periods: int
     profit: dict[str, float]
     standard_error: dict[str, float]
+    service_level: dict[str, float] = field(default_factory=dict)
+    fill_rate: dict[str, float] = field(default_factory=dict)
+    losses: dict[str, list[dict]] = field(default_factory=dict)
 
 
 def backtest(
-    history: Sequence[Series], values: np.ndarray, fraction: float, method: Method
+    history: Sequence[Series], values: np.ndarray, in_turn: bool, fraction: float, method: Method, rules: Rules
 ) -> tuple[Backtest, list[dict | None]]:
-    """The totals, and for each product its order and realised profit by rule; None if it has too few periods."""
+    """The totals, and for each series its order and realised profit by rule; None if it could not be tested."""
     periods = np.unique(np.concatenate([series.times for series in history]))
     tested = round(fraction * len(periods))
     if not 1 <= tested <= len(periods) - 2:
         raise ModelError(f"a backtest on {fraction:g} of {len(periods)} periods leaves too few to fit on or to test on")
-    cut, least = periods[-tested], 2 if method.confidence is None else LEAST_ROWS
-    earlier = [series.values[series.times < cut] for series in history]
-    rows = [k for k, series in enumerate(history) if least <= len(earlier[k]) < len(series.values)]
+    cut, least = periods[-tested], max(2, least_rows(method.confidence, method.confidence_method))
+    rows = [k for k, series in enumerate(history) if least <= (series.times < cut).sum() < len(series.values)]
     if not rows:
         raise ModelError(f"no product has {least} periods to fit on and a later one to test on")
-    samples = [np.sort(earlier[k]) for k in rows]
-    products = assortment(samples, values[rows], method)
-    robust = best_orders(products, method)
-    orders = [robust.order, *(_within_budget(rule, products, method.budget) for rule in _rivals(samples, products))]
+    chosen = [history[k] for k in rows]
+    later = [series.times >= cut for series in chosen]
+    coming = None
+    if chosen[0].forecasts is not None:
+        coming = [
+            dict(zip(s.times[own].tolist(), np.asarray(s.forecasts)[own].tolist())) for s, own in zip(chosen, later)
+        ]
+    slots = slots_of(chosen, coming, values[rows], in_turn)
+    orders, promised = _orders([sample_of(s)[~own] for s, own in zip(chosen, later)], slots, method, rules)
+    shares = shares_of([series.times[own] for series, own in zip(chosen, later)], chosen, in_turn)
+
     each: list[dict | None] = [None] * len(history)
-    totals, lead = np.zeros(len(RULES)), np.zeros((len(RULES), periods[-1] - cut + 1))
-    for position, (k, order) in enumerate(zip(rows, np.column_stack(orders))):
+    sums, lead = np.zeros((3, len(RULES))), np.zeros((len(RULES), periods[-1] - cut + 1))
+    ends, counts = np.searchsorted(slots.source, np.arange(len(rows) + 1)), np.zeros(2)
+    for k, series, own, share, start, end in zip(rows, chosen, later, shares, ends, ends[1:]):
+        order, demand, (cost, price, salvage) = orders[:, start:end], series.values[own], values[k, :3]
         if np.isnan(order).any():
             continue
-        (cost, price, salvage), later = values[k], history[k].times >= cut
-        profits = (price - salvage) * np.minimum(order[:, None], history[k].values[later])
-        profits -= (cost - salvage) * order[:, None]
+        sold = np.minimum(order, demand)
+        profits = (price - salvage) * sold - (cost - salvage) * order
         means = profits.mean(axis=1)
-        totals += means
-        np.add.at(lead.T, history[k].times[later] - cut, (profits - means[:, None]).T / later.sum())
-        own = {rule: {"order": o, "profit": p} for rule, o, p in zip(RULES, order.tolist(), means.tolist())}
-        own["robust"]["worst_case_profit"] = float(robust.profit[position])
-        each[k] = own
+        sums += [share * means, (demand <= order).sum(axis=1), sold.sum(axis=1)]
+        counts += len(demand), demand.sum()
+        np.add.at(lead.T, series.times[own] - cut, share * (profits - means[:, None]).T / len(demand))
+        result = {r: {"order": o, "profit": p} for r, o, p in zip(RULES, order.mean(axis=1).tolist(), means.tolist())}
+        result["robust"]["worst_case_profit"] = float(promised[start:end].mean())
+        each[k] = result
     errors = np.sqrt(((lead[0] - lead[1:]) ** 2).sum(axis=1) * tested / (tested - 1)) if tested > 1 else [math.nan] * 2
-    summary = dict(zip(RULES, totals.tolist())), dict(zip(RULES[1:], map(float, errors)))
-    return Backtest(len(periods) - tested, tested, *summary), each
+    sums[1:] /= np.where(counts > 0, counts, np.nan)[:, None]
+    profit, service, fill = (dict(zip(RULES, row)) for row in sums.tolist())
+    summary = Backtest(len(periods) - tested, tested, profit, dict(zip(RULES[1:], map(float, errors))), service, fill)
+    return replace(summary, losses={rule: _losses(history, each, rule) for rule in RULES[1:]}), each
 
 
-def _rivals(samples: Sequence[np.ndarray], products: Assortment) -> list[Callable[[np.ndarray], np.ndarray]]:
-    """Two quantile functions: each sorted sample's own, and that of the normal law with its mean and variance."""
-    from scipy.special import ndtri
-
-    lengths, pooled = np.array([len(sample) for sample in samples]), np.concatenate(samples)
-    starts = np.cumsum(lengths) - lengths
-
-    def of_the_sample(level: np.ndarray) -> np.ndarray:
-        return pooled[starts + np.clip(np.ceil(level * lengths - 1e-9).astype(int) - 1, 0, lengths - 1)]
-
-    return [of_the_sample, lambda level: np.maximum(products.mean + products.spread * ndtri(level), 0)]
+def _orders(samples: Sequence[np.ndarray], slots: Slots, method: Method, rules: Rules) -> tuple[np.ndarray, np.ndarray]:
+    """A row of orders for each rule, and the profit that the robust ones promise."""
+    mean, spread, _ = summaries(samples, replace(method, moments=2, confidence=None))
+    robust = method.demands(samples, slots.source, slots.shift)
+    own = Band(samples, slots.source, slots.shift, np.zeros(len(samples)))
+    normal = Normal(mean[slots.source] + slots.shift, spread[slots.source])
+    orders = np.array([best_orders(demands, slots.terms, rules) for demands in (robust, own, normal)])
+    every, order = np.arange(orders.shape[1]), np.nan_to_num(orders[0])
+    return orders, slots.terms.profit(robust.sales(order, every), order, every)
 
 
-def _within_budget(
-    quantile: Callable[[np.ndarray], np.ndarray], products: Assortment, budget: float | None
-) -> np.ndarray:
-    """The critical quantiles, with every cost raised by one factor until they meet the budget."""
+def lead_over(result: dict, rule: str) -> float:
+    """What the robust order earned a period beyond another rule's; 0 if that is only rounding."""
+    ours, theirs = result["robust"]["profit"], result[rule]["profit"]
+    return 0.0 if math.isclose(ours, theirs) else ours - theirs
 
-    def orders(factor: float) -> np.ndarray:
-        gain = products.price - factor * products.cost
-        level = gain / np.where(gain > 0, products.price - products.salvage, 1)
-        return np.where(gain > 0, quantile(np.clip(level, 1e-300, 1 - 1e-16)), 0)
 
-    if budget is None or products.cost @ orders(1) <= budget:
-        return orders(1)
-    paid = products.cost > 0
-    low, high = 1.0, 2 * float((products.price[paid] / products.cost[paid]).max())
-    for _ in range(60):
-        middle = math.sqrt(low * high)
-        low, high = (middle, high) if products.cost @ orders(middle) > budget else (low, middle)
-    over, under = orders(low), orders(high)
-    return under + (over - under) * (budget - products.cost @ under) / (products.cost @ (over - under))
+def _losses(history: Sequence[Series], each: Sequence[dict | None], rule: str) -> list[dict]:
+    leads = [(lead_over(own, rule), series) for series, own in zip(history, each) if own is not None]
+    lost = sorted((pair for pair in leads if pair[0] < 0), key=lambda pair: pair[0])
+    return [{"name": series.name, "group": series.group, "loss": -lead} for lead, series in lost]

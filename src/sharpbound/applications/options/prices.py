@@ -40,10 +40,11 @@ class PriceBounds:
     problem: Problem
     _payoff: Node = field(repr=False)
     _quotes: list[Quotes] = field(repr=False)
+    reading: list[str] = field(kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
         """The plain data that the command prints with `--json`."""
-        content = {"format": FORMAT, "payoff": self.payoff}
+        content = {"format": FORMAT, "reading": self.reading, "payoff": self.payoff}
         for end, result in (("least", self.least), ("greatest", self.greatest)):
             content[end] = result.to_dict() | {"hedge": (own := self.hedges[end]) and vars(own)}
         content["arbitrage"] = self.arbitrage and vars(self.arbitrage)
@@ -58,6 +59,9 @@ def options(
     forward: float | None = None,
     upper: float | None = None,
     widen: float = 0,
+    expiry: Any = None,
+    type: str | None = None,
+    where: Any = None,
     time_limit: float | None = None,
 ) -> PriceBounds:
     """The least and the greatest price of a European payoff that leave no arbitrage against the quotes.
@@ -65,7 +69,7 @@ def options(
     Parameters
     ----------
     quotes
-        A path, a table, a pandas frame or a dictionary of columns: strike, call_bid, call_ask, put_bid, put_ask.
+        A path, a table, a data frame or a dictionary of columns, such as strike, call_bid, call_ask, put_bid, put_ask.
     payoff
         Text in the price `s` at expiry, such as "max(s - 105, 0)", or a function of that variable.
         An event, such as "s >= 105", pays 1 if it happens.
@@ -77,6 +81,12 @@ def options(
         The greatest possible price at expiry.
     widen
         A cost for each option traded, taken off every bid and added to every ask.
+    expiry
+        The date whose quotes to use, if the table has several.
+    type
+        "call" or "put": the type of the quotes if the table does not tell, and otherwise the only type to use.
+    where
+        Only these rows: a dictionary from a column to its value or values, or a list of "COLUMN=VALUE".
     time_limit
         Seconds for each of the two bounds.
 
@@ -92,7 +102,8 @@ def options(
             raise ModelError(f"{name} must be a positive number, not {value!r}")
     table = as_table(quotes)
     notes = list(table.notes)
-    listed = read_quotes(table, notes)
+    listed, reading = read_quotes(table, expiry, type, where, notes)
+    reading += notes
     traded = [Quotes(q.kind, q.strike, _shifted(q.bid, -widen), _shifted(q.ask, widen)) for q in listed]
     traded = [q.where(rows) for q in traded for rows in (np.isfinite(q.ask), np.isinf(q.ask)) if rows.any()]
     if forward is not None:
@@ -113,7 +124,9 @@ def options(
     for end, (result, _) in ends.items():
         if math.isfinite(result.value) and hedges[end] is None:
             notes.append(f"No hedge for the {end} price passed the check against the payoff.")
-    return PriceBounds(repr(claim), least, greatest, hedges, trade, discount, notes, problem, claim, traded)
+    return PriceBounds(
+        repr(claim), least, greatest, hedges, trade, discount, notes, problem, claim, traded, reading=reading
+    )
 
 
 def _shifted(prices: np.ndarray, amount: float) -> np.ndarray:

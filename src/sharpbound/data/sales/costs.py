@@ -7,41 +7,42 @@ from typing import Any
 
 import numpy as np
 
-from sharpbound.data.history import PRODUCT_NAMES
-from sharpbound.data.reading import as_table, tidy
-from sharpbound.data.table import listed
+from sharpbound.data.reading import as_table
+from sharpbound.data.table import Table, listed, tidy
 from sharpbound.errors import ModelError, shorten
 
 _COLUMNS = {
     "cost": ("cost", "unit cost", "purchase price"),
     "price": ("price", "unit price", "selling price", "sale price"),
     "salvage": ("salvage", "salvage value"),
+    "pack": ("pack", "pack size", "case size"),
 }
+_PRODUCT_NAMES = ("product", "product name", "product id", "item", "item id", "sku", "article", "ingredient", "name")
 
 
 def unit_values(names: Sequence[str], given: Mapping[str, Any], costs: Any, notes: list[str]) -> np.ndarray:
-    """One row of cost, price and salvage for each product, with NaN where none is known.
+    """One row for each product with the entries of `given`, which are cost, price, salvage and perhaps pack.
 
-    An entry of `given` is None, a number for every product, or one for each. The table `costs` overrides them.
+    Each is None, a number for every product, or one for each. The table `costs` overrides them. NaN is unknown.
     """
-    values = np.column_stack([_spread(word, given[word], names) for word in _COLUMNS])
+    values = np.column_stack([_spread(word, given[word], names) for word in given])
     if costs is None:
         if given["cost"] is None or given["price"] is None:
             raise ModelError("give the cost and the price of a unit (--cost, --price), or a table of them (--costs)")
         return values
     table = as_table(costs)
     notes += [f"{table._source}: {note}" for note in table.notes]
-    product = table._find(*PRODUCT_NAMES)
-    labels, codes = table._labels(0 if product is None else product)
+    product = _product_column(table, names)
+    labels, codes = table._labels(product)
     rows: dict[str, int] = {}
     for row, code in enumerate(codes.tolist()):
         if labels[code] and rows.setdefault(tidy(labels[code]).casefold(), row) != row:
-            raise table._error(f"{table._place(product or 0, row)}: {shorten(labels[code], 40)!r} is listed twice")
+            raise table._error(f"{table._place(product, row)}: {shorten(labels[code], 40)!r} is listed twice")
     found = np.array([rows.get(name.casefold(), -1) for name in names])
     if (found < 0).all():
-        raise table._error(f"column {table.names[product or 0]!r} has none of the products {listed(names)}")
-    for position, (word, aliases) in enumerate(_COLUMNS.items()):
-        column = table._find(*aliases)
+        raise table._error(f"column {table.names[product]!r} has none of the products {listed(names)}")
+    for position, word in enumerate(given):
+        column = table._find(*_COLUMNS[word])
         if column is None and given[word] is None:
             column = table._index(word)
         if column is not None:
@@ -51,6 +52,13 @@ def unit_values(names: Sequence[str], given: Mapping[str, Any], costs: Any, note
                 notes.append(f"The common {word} was used for {listed(defaulted)}, with none in {table._source}.")
             values[:, position] = np.where(np.isnan(own), values[:, position], own)
     return values
+
+
+def _product_column(table: Table, names: Sequence[str]) -> int:
+    """The column that has the most of the products, and among those one that is named for them."""
+    wanted, named = {name.casefold() for name in names}, table._find(*_PRODUCT_NAMES) or 0
+    columns = [named, *(k for k in table._of_kind("text", "number") if k == 0 or table._kind(k) == "text")]
+    return max(columns, key=lambda k: len(wanted & {tidy(label).casefold() for label in table._labels(k)[0]}))
 
 
 def _spread(word: str, value: Any, names: Sequence[str]) -> np.ndarray:
@@ -69,7 +77,7 @@ def _spread(word: str, value: Any, names: Sequence[str]) -> np.ndarray:
         ) from None
 
 
-def fault_in(cost: float, price: float, salvage: float) -> str:
+def fault_in(cost: float, price: float, salvage: float, pack: float = 1) -> str:
     """Why no order can be found for these values; empty if one can."""
     for word, value in (("cost", cost), ("price", price)):
         if math.isnan(value):
@@ -78,4 +86,6 @@ def fault_in(cost: float, price: float, salvage: float) -> str:
             return f"the {word} {value:g} is {'negative' if value < 0 else 'too large'}"
     if not -1e30 < salvage < cost:
         return f"the salvage value {salvage:g} must be below the cost {cost:g}, or no order would be too large"
+    if not 0 < pack < math.inf:
+        return "no pack is given" if math.isnan(pack) else f"the pack {pack:g} must be a positive number"
     return ""

@@ -1,0 +1,1 @@
+"""From past prices to the weights of a portfolio."""

@@ -1,0 +1,69 @@
+"""Whether a table of sales has one column a product, one row a sale or one row a product."""
+
+import numpy as np
+
+from sharpbound.data import dates
+from sharpbound.data.questions import Reading
+from sharpbound.data.roles import period_headers
+from sharpbound.data.sales import evidence
+from sharpbound.data.sales.survey import Survey
+from sharpbound.data.vocabulary import meaning
+
+WIDE, ROWS = Reading("One column a product", {"layout": "wide"}), Reading("One row a product", {"layout": "rows"})
+_STEPS = 200  # rows that show whether times are evenly spaced
+
+
+def layout_of(survey: Survey) -> str:
+    choices, names = survey.choices, survey.names
+    if choices.layout is not None:
+        return choices.layout
+    if choices.count_rows or (choices.product_column and choices.quantity_column):
+        return "long"
+    if survey.table._bare:
+        return "long" if choices.product_column else "wide"
+    unnamed = [k for k in survey.numbers if not meaning(names[k]).sure]
+    if not choices.quantity_column and _has_periods_across(survey, unnamed):
+        return "rows"
+    if choices.product_column or survey.hinted(survey.labels, "product"):
+        return "long"
+    varied = [k for k in survey.labels if survey.distinct(k) > 1]
+    several = len(unnamed) > 1 and not survey.named(survey.numbers, "quantity", "sales", "value")
+    if survey.repeats:
+        stores = {*survey.taken, *survey.named(range(len(names)), "store")}
+        by_store = several and any(map(survey.once_a_period, stores)) and not survey.named(varied, "name")
+        return "wide" if by_store or (not varied and _evenly_spaced(survey)) else "long"
+    # With one row a period, a column of text may still name the product that the row is about.
+    varied = [k for k in varied if k not in survey.taken and survey.distinct(k) < len(survey.table)]
+    if not varied or choices.columns:
+        return "wide"
+    if not several or any(evidence.is_factor(survey.table, k, survey.numbers) for k in survey.numbers):
+        return "long"
+    reason = f"The products may be the columns {survey.table._listed(unnamed)}, or be named in {names[varied[0]]!r}."
+    survey.ask(reason, [WIDE, *survey.offers("Products from {}", "product_column", varied)])
+    return "wide"
+
+
+def _has_periods_across(survey: Survey, unnamed: list[int]) -> bool:
+    table, choices, time = survey.table, survey.choices, survey.time
+    periods, sure = period_headers(table)
+    if sure and time is not None:  # such as the date of the last delivery, beside a column for each day
+        return 2 * len(periods) >= len(survey.numbers) and dates.is_date(table.names[periods[0]])
+    labels = survey.labels if choices.product_column is None else [table._index(choices.product_column)]
+    if sure:
+        return bool(labels) or (0 not in periods and 0 in survey.numbers)
+    once = [k for k in labels if survey.distinct(k) == len(table)]
+    if time is not None or not once or len(unnamed) < 2 or choices.columns:
+        return False
+    if choices.product_column is None:
+        survey.ask(f"Column {table.names[once[0]]!r} may name products or periods.", [ROWS, WIDE])
+    return True
+
+
+def _evenly_spaced(survey: Survey) -> bool:
+    """Whether the rows are times of day a fixed step apart, such as hours, and not single sales."""
+    table, columns = survey.table, survey.time_columns
+    if len(columns) != 1 or table._kind(columns[0]) != "date":
+        return False
+    texts = table._columns[columns[0]].texts(np.arange(min(len(table), _STEPS)))
+    steps = np.abs(np.diff(dates.read_dates(texts, table._date_order).days)).round(6)
+    return bool(steps.min() > 0 and (steps == np.median(steps)).mean() >= 0.5)
