@@ -6,6 +6,7 @@ import pandas.
 
 import functools
 import re
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,8 @@ from sharpbound.data.columns import CLOCK, Cells, Coded, NumberCells, TextCells,
 
 _EXACT_INTEGERS = 2**53
 _DAY_THEN_CLOCK = re.compile(r"[\d./-]{10}[ T]?|")
-_POINT, _COMMA = b".,"
-_CELL_BYTES = 32
+_POINT, _COMMA, _SPACE = b"., "
+_FEW_ROWS, _ROWS_A_THREAD = 5000, 100_000
 
 
 def _buffer(array: Any, dtype: Any) -> np.ndarray:
@@ -40,45 +41,81 @@ def _indices(rows: np.ndarray) -> Any:
 
 
 def _coded(array: Any) -> Coded:
-    encoded = array.dictionary_encode(null_encoding="encode")
-    labels = [(label or "").strip() for label in encoded.dictionary.to_pylist()]
-    return merged(labels, _buffer(encoded.indices, np.int32)[: len(array)].astype(np.intp))
+    """Of a chunked array of strings or of ASCII bytes. Its last chunk has the whole dictionary."""
+    chunks = array.dictionary_encode(null_encoding="encode").chunks
+    if not chunks:
+        return [], np.empty(0, dtype=np.intp)
+    labels = chunks[-1].dictionary.to_pylist()
+    labels = [(label.decode(errors="replace") if isinstance(label, bytes) else label or "").strip() for label in labels]
+    return merged(labels, np.concatenate([_buffer(c.indices, np.int32)[: len(c)] for c in chunks], dtype=np.intp))
+
+
+def _content(chunk: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The bytes of some strings, and where each starts and the last ends."""
+    ends = _buffer(chunk, np.int32)[: len(chunk) + 1]
+    return np.frombuffer(chunk.buffers()[2] or b"", np.uint8)[ends[0] : ends[-1]], ends - ends[0] if ends[0] else ends
+
+
+def _filled(chunk: Any) -> np.ndarray:
+    data, ends = _content(chunk)
+    if data.min(initial=_SPACE + 1) <= _SPACE and (data.take(ends[:-1], mode="clip") <= _SPACE).any():
+        ends = _content(pc.utf8_trim_whitespace(chunk))[1]
+    filled = ends[1:] > ends[:-1]
+    return filled & _flags(chunk.is_valid()) if chunk.null_count else filled
+
+
+def _plain_numbers(chunk: Any, decimal: str) -> np.ndarray | None:
+    """None unless every cell is empty or has only digits, a sign and this decimal mark."""
+    data, _ = _content(chunk)
+    if data.max(initial=0) > ord("9") or (data == (_COMMA if decimal == "." else _POINT)).any():
+        return None
+    if decimal == ",":
+        swapped = np.concatenate([np.zeros(_buffer(chunk, np.int32)[0], np.uint8), data])
+        swapped += (swapped == _COMMA) * np.uint8(_POINT - _COMMA)
+        buffers = [*chunk.buffers()[:2], pa.py_buffer(swapped)]
+        chunk = pa.Array.from_buffers(chunk.type, len(chunk), buffers, chunk.null_count, chunk.offset)
+    try:
+        return _floats(pc.ascii_trim_whitespace(chunk) if data.min(initial=_SPACE + 1) <= _SPACE else chunk)
+    except pa.ArrowInvalid:
+        return None
 
 
 class ArrowCells(Cells):
-    """Strings, which may be null and may have spaces around them."""
+    """Strings, which may be null and may have spaces around them. They stay in the chunks that they were read in."""
 
     def __init__(self, array: Any) -> None:
-        self._array = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+        self._chunks = [chunk for chunk in getattr(array, "chunks", [array]) if len(chunk)]
+        self._array = pa.chunked_array(self._chunks, pa.string())
+        self._starts = np.cumsum([0, *map(len, self._chunks)])
 
     def __len__(self) -> int:
         return len(self._array)
 
     def texts(self, rows: np.ndarray) -> list[str]:
-        return [(text or "").strip() for text in self._array.take(_indices(rows)).to_pylist()]
+        homes, texts = np.searchsorted(self._starts, rows, side="right") - 1, np.empty(len(rows), dtype=object)
+        for home in set(homes.tolist()):
+            texts[homes == home] = (
+                self._chunks[home].take(_indices(rows[homes == home] - self._starts[home])).to_pylist()
+            )
+        return [(text or "").strip() for text in texts.tolist()]
 
     def take(self, rows: np.ndarray) -> Cells:
-        return ArrowCells(self._array.take(_indices(rows)))
-
-    def _bytes(self) -> np.ndarray:
-        data = self._array.buffers()[2]
-        return np.frombuffer(data or b"", np.uint8)[: _buffer(self._array, np.int32)[len(self)]]
+        run = len(rows) and rows[-1] - rows[0] == len(rows) - 1 and (np.diff(rows) == 1).all()
+        if len(rows) < _FEW_ROWS and not run:
+            return TextCells(self.texts(rows))
+        return ArrowCells(self._array.slice(rows[0], len(rows)) if run else self._array.take(_indices(rows)))
 
     def filled(self) -> np.ndarray:
-        if not len(self):
-            return np.zeros(0, dtype=bool)
-        ends, data = _buffer(self._array, np.int32)[: len(self) + 1], self._bytes()
-        filled = ends[1:] > ends[:-1]
-        if len(data) and (filled & (data.take(ends[:-1], mode="clip") <= ord(" "))).any():
-            filled = _floats(pc.binary_length(pc.utf8_trim_whitespace(self._array))) > 0
-        return filled & _flags(self._array.is_valid()) if self._array.null_count else filled
+        return np.concatenate([np.zeros(0, dtype=bool), *map(_filled, self._chunks)])
 
     def marked(self, most: int) -> np.ndarray:
-        data = self._bytes()
-        places = np.flatnonzero((data[: _CELL_BYTES * most] | 2) == _POINT)  # the two marks differ in that bit
-        places = (places if len(places) >= most else np.flatnonzero((data | 2) == _POINT))[:most]
-        rows = np.searchsorted(_buffer(self._array, np.int32)[: len(self) + 1], places, side="right") - 1
-        return np.unique(rows[rows >= 0])
+        rows: list[int] = []
+        for start, (data, ends) in zip(self._starts, map(_content, self._chunks)):
+            places = np.flatnonzero((data | (_POINT ^ _COMMA)) == _POINT)[:most].astype(ends.dtype)
+            rows += (start + np.unique(np.searchsorted(ends, places, side="right") - 1)).tolist()
+            if len(rows) >= most // 2:
+                break
+        return np.array(rows[:most], dtype=np.intp)
 
     @functools.cached_property
     def coded(self) -> Coded:
@@ -89,28 +126,29 @@ class ArrowCells(Cells):
         if not any(":" in text for text in some):
             return super()._days()
         if all(_DAY_THEN_CLOCK.fullmatch(text[:11]) for text in some):
-            labels, codes = _coded(pc.utf8_slice_codeunits(self._array, 0, 11))
+            labels, codes = _coded(pc.binary_slice(self._array.cast(pa.binary()), 0, 11))
             if all(map(_DAY_THEN_CLOCK.fullmatch, labels)):
                 return merged([label[:10] for label in labels], codes)
         if not self._array.null_count and all(re.match(r"[\d./-]+ \d\d?:", text) for text in some):
-            parts = pc.ascii_split_whitespace(self._array, max_splits=1)
-            labels, codes = _coded(parts.values.take(parts.offsets[:-1]))
+            parts = pc.ascii_split_whitespace(self._array, max_splits=1).chunks
+            labels, codes = _coded(pa.chunked_array([own.values.take(own.offsets[:-1]) for own in parts]))
             if all(re.fullmatch(r"[\d./-]+", label) for label in labels):
                 return labels, codes
         return _coded(pc.replace_substring_regex(self._array, CLOCK, ""))
 
     def _convert(self, decimal: str) -> np.ndarray:
-        data, array = self._bytes(), self._array
-        if not (data == (_COMMA if decimal == "." else _POINT)).any() and data.max(initial=0) <= ord("9"):
-            if decimal == ",":
-                swapped = pa.py_buffer(data + (data == _COMMA) * np.uint8(_POINT - _COMMA))
-                array = pa.Array.from_buffers(array.type, len(array), [*array.buffers()[:2], swapped], -1, array.offset)
-            try:
-                return _floats(pc.ascii_trim_whitespace(array) if data.min(initial=255) <= ord(" ") else array)
-            except pa.ArrowInvalid:
-                pass
-        labels, codes = self.coded
-        return to_numbers(np.array(labels, dtype=TEXT), decimal)[codes]
+        values = np.empty(len(self))
+
+        def fill(position: int) -> None:
+            if (own := _plain_numbers(self._chunks[position], decimal)) is None:
+                labels, codes = _coded(pa.chunked_array([self._chunks[position]]))
+                own = to_numbers(np.array(labels, dtype=TEXT), decimal)[codes]
+            values[self._starts[position] : self._starts[position + 1]] = own
+
+        threads = min(pa.cpu_count(), len(self) // _ROWS_A_THREAD)
+        with ThreadPoolExecutor(max(threads, 1)) as pool:
+            list((pool.map if threads > 1 else map)(fill, range(len(self._chunks))))
+        return values
 
 
 def cells_of(array: Any) -> Cells:

@@ -12,7 +12,7 @@ from sharpbound.data import dates, timeline
 from sharpbound.data.columns import all_distinct, paired
 from sharpbound.data.questions import Reading, placed
 from sharpbound.data.roles import DATA, is_whole, left_out, named_columns, no_numbers, period_headers, roles_of
-from sharpbound.data.table import Table, key, tidy
+from sharpbound.data.table import HEAD, Table, key, tidy
 from sharpbound.data.timeline import Timeline
 from sharpbound.data.vocabulary import fold, meaning
 
@@ -260,7 +260,9 @@ def _long(
         parts = dict(zip(columns, _parts([table.names[k] for k in columns])))
         bare = [k for k in columns if not parts[k][1]]
         calm = [
-            k for k in columns if parts[k][0] != "volume" and not _is_volume(table._roughly(k)[codes == 0], returns)
+            k
+            for k in columns
+            if parts[k][0] != "volume" and not _is_volume(table._roughly(k)[codes[:HEAD] == 0], returns)
         ]
         columns = _best(bare, parts, ("return",) if returns else _PRICES) or calm
     if len(columns) != 1:

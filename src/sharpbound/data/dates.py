@@ -129,7 +129,7 @@ def read_dates(texts: Sequence[str], order: str | None) -> Dates:
             pass
     parts: np.ndarray = np.array([_parts(text) for text in texts], dtype=float).reshape(-1, len(_NO_DATE))
     year, month, day, later, either = parts.T
-    swapped = np.where(either, day, month), np.where(either, month, day)
+    swapped = np.where(either > 0, [day, month], [month, day])
     readings = {"dmy": _days(year, month, day) + later, "mdy": _days(year, swapped[0], swapped[1]) + later}
     failures = {name: np.isnan(days).sum() for name, days in readings.items()}
     if order or failures["dmy"] != failures["mdy"]:

@@ -108,7 +108,7 @@ def _from_rows(source: str, rows: Rows, header_row: int | None, notes: list[str]
     top = _split(rows.cells, header_row, notes)
     too_long: dict[int, int] = {}
     columns = rows.in_bulk(top.skipped, len(top.names)) or _row_by_row(top, too_long)
-    numbers = top.skipped + 1 + np.arange(len(columns[0]))
+    numbers = np.arange(top.skipped + 1, top.skipped + 1 + len(columns[0]))
     columns, numbers = _only(columns, numbers, _rows_in_use(columns))
     if not len(numbers):
         raise ModelError("the table has no rows of data")
@@ -122,7 +122,7 @@ def _from_rows(source: str, rows: Rows, header_row: int | None, notes: list[str]
             f"Read the first of {len(stack.others) + 1} tables, to row {numbers[-1]}. "
             f"Choose another with --header-row: {others}{' ...' * (len(stack.others) > 6)}."
         )
-    columns, numbers = _only(columns, numbers, np.arange(layout.find_end(columns, numbers, notes)))
+    columns, numbers = _only(columns, numbers, range(layout.find_end(columns, numbers, notes)))
     for number in np.intersect1d(numbers, list(too_long))[:1].tolist() if too_long else ():
         ragged = rows.delimiter is None or not any(top.names)
         hint = "Add a header row" if ragged else "Put quotes around a cell that holds the delimiter"
@@ -140,8 +140,11 @@ def _from_rows(source: str, rows: Rows, header_row: int | None, notes: list[str]
     return table
 
 
-def _only(columns: list[Cells], numbers: np.ndarray, rows: np.ndarray) -> tuple[list[Cells], np.ndarray]:
-    return (columns, numbers) if len(rows) == len(numbers) else ([c.take(rows) for c in columns], numbers[rows])
+def _only(columns: list[Cells], numbers: np.ndarray, rows: np.ndarray | range) -> tuple[list[Cells], np.ndarray]:
+    if len(rows) == len(numbers):
+        return columns, numbers
+    rows = np.arange(rows.start, rows.stop) if isinstance(rows, range) else rows
+    return [cells.take(rows) for cells in columns], numbers[rows]
 
 
 def _split(cells: Iterator[list[str]], header_row: int | None, notes: list[str]) -> _Top:
@@ -191,12 +194,12 @@ def _row_by_row(top: _Top, too_long: dict[int, int]) -> list[Cells]:
     return [TextCells(cells) for cells in np.concatenate(blocks).T]
 
 
-def _rows_in_use(columns: list[Cells]) -> np.ndarray:
+def _rows_in_use(columns: list[Cells]) -> np.ndarray | range:
     """The rows that are not blank. In a single column, a blank row between others is an empty cell."""
-    filled = columns[0].filled()
-    for cells in columns[1:]:
+    filled = np.zeros(len(columns[0]), dtype=bool)
+    for cells in columns:
+        filled |= cells.filled()
         if filled.all():
-            break
-        filled = filled | cells.filled()
+            return range(len(filled))
     rows = np.flatnonzero(filled)
-    return np.arange(rows[0], rows[-1] + 1) if len(columns) == 1 and len(rows) else rows
+    return range(rows[0], rows[-1] + 1) if len(columns) == 1 and len(rows) else rows

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from sharpbound.data import dates, timeline
+from sharpbound.data.columns import TextCells
 from sharpbound.data.layout import SUMMARY
-from sharpbound.data.table import Table, key, listed
+from sharpbound.data.table import HEAD, Table, key, listed
 from sharpbound.data.vocabulary import CALENDAR, is_named, words_of
 
 _COUNTER_NAMES = {"rownames", "row", "rownumber", "rowid", "index", "id", "no", "nr", "#", "obs", "unnamed:0"}
 _LEAST_COUNTED = 10  # rows, for 1, 2, 3, ... to be row numbers under any name
-_HEAD = 2000  # rows that are enough to judge a column by
 DATA, TIME = "data", "dates"
 
 
@@ -64,13 +64,13 @@ def _calendar_parts(table: Table, dated: list[int], columns: list[int]) -> list[
     """The columns that repeat the year, the month, the weekday or the like of the dates."""
     if not dated or not columns or table._kind(dated[0]) != "date" or len(table) < 5:
         return []
-    rows = np.unique(np.linspace(0, len(table) - 1, _HEAD).astype(int))
-    texts, found = table._columns[dated[0]].texts(rows), dict[int, bool]()
-    values = np.array([table._roughly(column)[rows] for column in columns])
+    texts, found = table._columns[dated[0]].texts(np.arange(min(len(table), HEAD))), dict[int, bool]()
+    values = np.array([table._roughly(column) for column in columns])
     if not (whole := ~(np.floor(values) < values).any(axis=1)).any():
         return []
+    labels, codes = TextCells(texts).days
     for order in dates.ORDERS[: 1 if texts[0][:4].isdigit() else 2]:
-        days = dates.read_dates(texts, order).days
+        days = dates.read_dates(labels, order).days[codes]
         if (known := ~np.isnan(days)).mean() < 0.5:
             continue
         for position, part in enumerate(dates.calendar_parts(days[known])):

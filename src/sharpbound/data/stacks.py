@@ -16,7 +16,7 @@ _MOST_HEADERS = 5000
 class Stack(NamedTuple):
     """`rows` are the positions of the first table's rows. `others` has the row number and title of each other one."""
 
-    rows: np.ndarray
+    rows: np.ndarray | range
     repeated: int
     others: list[tuple[int, str]]
 
@@ -35,6 +35,8 @@ def first_table(names: Sequence[str], columns: Sequence[Cells], numbers: np.ndar
     A part continues it if it has the same header, and either follows at once, has the same title, or has new dates.
     """
     headers = _headers(list(names[:SAMPLE_COLUMNS]), columns, numbers) if len(columns) > 1 and any(names) else []
+    if not headers:
+        return Stack(range(len(numbers)), 0, [])
     ends = [header.start for header in headers] + [len(numbers)]
     parts, others = [np.arange(ends[0])], list[tuple[int, str]]()
     for header, end in zip(headers, ends[1:]):
@@ -50,7 +52,7 @@ def first_table(names: Sequence[str], columns: Sequence[Cells], numbers: np.ndar
 def _headers(names: list[str], columns: Sequence[Cells], numbers: np.ndarray) -> list[_Header]:
     typed = [k for k, cells in enumerate(columns[:SAMPLE_COLUMNS]) if cells.kind in ("number", "date")]
     found: list[_Header] = []
-    for row in _candidates(names, columns, typed)[:_MOST_HEADERS].tolist():
+    for row in _candidates(names, columns, typed, numbers)[:_MOST_HEADERS].tolist():
         cells = row_of(columns, row)
         same = [cell.casefold().lstrip("\ufeff") for cell in cells] == [name.casefold() for name in names]
         if not same and (sum(map(bool, cells)) < 2 or any(kind_of(cells[k]) in ("number", "date") for k in typed)):
@@ -66,14 +68,19 @@ def _headers(names: list[str], columns: Sequence[Cells], numbers: np.ndarray) ->
     return found
 
 
-def _candidates(names: list[str], columns: Sequence[Cells], typed: list[int]) -> np.ndarray:
+def _candidates(names: list[str], columns: Sequence[Cells], typed: list[int], numbers: np.ndarray) -> np.ndarray:
     """The rows with a word where a number or a date should be."""
-    for k in sorted(typed, key=lambda k: (columns[k].kind != "number", not names[k])):
+    for k in sorted(typed, key=lambda k: (not names[k], columns[k].kind != "date")):
         cells = columns[k]
         if cells.kind == "number":
             return np.flatnonzero(np.isinf(cells.numbers(decimal_evidence(cells.sample()) or ".")))
         labels, codes = cells.days
-        return np.flatnonzero(np.array([label[:1].isalpha() and kind_of(label) == "text" for label in labels])[codes])
+        words = [label.lstrip("\ufeff")[:1].isalpha() and kind_of(label) == "text" for label in labels]
+        rows = np.flatnonzero(np.array(words)[codes]) if any(words) else np.empty(0, dtype=int)
+        if "" not in labels:
+            return rows
+        fresh = np.union1d(rows, np.flatnonzero(np.diff(numbers) > 1)) + 1  # a header may leave its first cell blank
+        return np.union1d(rows, np.intersect1d(fresh, np.flatnonzero(codes == labels.index(""))))
     return np.empty(0, dtype=int)
 
 

@@ -15,6 +15,7 @@ from sharpbound.data.encodings import Encoding
 from sharpbound.data.questions import Reading, Unsettled
 from sharpbound.errors import ModelError, shorten, suggestion
 
+HEAD = 5000  # rows that are enough to judge a column by
 _EVIDENCE_CELLS = 2000
 
 
@@ -92,6 +93,7 @@ class Table:
         if len(rows) == len(self):
             return self
         part = copy.copy(self)
+        vars(part).pop("_head", None)
         part._columns, part._rows = [cells.take(rows) for cells in self._columns], self._rows[rows]
         return part
 
@@ -143,13 +145,18 @@ class Table:
         """A column as floats: NaN where a cell is empty, and infinity where it is not a number."""
         return self._columns[column].numbers(self._decimal or self._decimal_of(column))
 
-    def _roughly(self, column: int) -> np.ndarray:
-        """The numbers, to judge a column by: NaN for all else, and no question about the decimal mark."""
+    def _roughly(self, column: int, whole: bool = False) -> np.ndarray:
+        """Numbers to judge a column by, from its first rows: NaN for all else, and no question about the mark."""
+        table = self if whole or len(self) <= HEAD else self._head
         try:
-            values = self._converted(column)
+            values = table._converted(column)
         except Unsettled:
-            values = self._columns[column].numbers(",")
+            values = table._columns[column].numbers(",")
         return np.where(bad, np.nan, values) if (bad := np.isinf(values)).any() else values
+
+    @functools.cached_property
+    def _head(self) -> "Table":
+        return self._take(np.arange(HEAD))
 
     def _not_numbers(self, column: int, rows: np.ndarray) -> ModelError:
         text = shorten(self._columns[column].text(rows[0]), 40)

@@ -108,7 +108,7 @@ def of_column(table: Table, column: int, clock: bool = False) -> Timeline:
     labels, codes = cells.coded if clock else cells.days
     if cells.kind == "number":
         values = np.full(len(labels), np.nan)
-        values[codes] = table._roughly(column)
+        values[codes] = table._roughly(column, whole=True)
         if (days := dates.numbered_dates(values)) is None:
             return Timeline(values, codes, False, (column,), labels)
         found = dates.Dates(days)
@@ -145,8 +145,8 @@ def of_calendar_parts(table: Table) -> Timeline | None:
             if kind != "calendar" and (numbered or kind == "month"):
                 parts.setdefault(kind, column)
     if "year" in parts and "month" in parts and ("day" in parts or "week" not in parts):
-        year, month = table._roughly(parts["year"]), _month_numbers(table, parts["month"])
-        day = table._roughly(parts["day"]) if "day" in parts else np.ones(len(table))
+        year, month = table._roughly(parts["year"], whole=True), _month_numbers(table, parts["month"])
+        day = table._roughly(parts["day"], whole=True) if "day" in parts else np.ones(len(table))
         if not np.isnan(days := dates.from_parts(year, month, day)).any():
             times, codes = np.unique(days, return_inverse=True)
             return Timeline(
@@ -159,7 +159,7 @@ def of_calendar_parts(table: Table) -> Timeline | None:
 
 def _month_numbers(table: Table, column: int) -> np.ndarray:
     if table._kind(column) == "number":
-        return table._roughly(column)
+        return table._roughly(column, whole=True)
     labels, codes = table._labels(column)
     return np.array([dates.month_number(label) for label in labels], dtype=float)[codes]
 

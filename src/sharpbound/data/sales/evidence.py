@@ -13,7 +13,6 @@ from sharpbound.data.vocabulary import meaning
 MONEY, IDENTIFIERS, RATINGS, OTHER = "prices or amounts of money", "identifiers", "ratings", "not sales"
 _BY_NAME = {"money": MONEY, "rating": RATINGS, "code": IDENTIFIERS, "record": IDENTIFIERS, "store": IDENTIFIERS}
 _BY_NAME |= {"other": OTHER, "category": OTHER, "forecast": "forecasts", "product": IDENTIFIERS}
-HEAD = 5000  # rows that are enough to judge a column by
 _LEAST_RUN = 12  # rows, for steadily rising numbers to be no accident
 _LEAST_PER_PRODUCT = 3
 _MOST_COMBINED = 30  # columns
@@ -37,7 +36,7 @@ def against(table: Table, column: int) -> str:
             return OTHER
     elif len({len(text) for text in written}) == 1 and len(written[0]) > 3 and any(t[0] == "0" for t in written):
         return IDENTIFIERS
-    return IDENTIFIERS if name.kind != "quantity" and is_running_number(table._roughly(column)[:HEAD]) else ""
+    return IDENTIFIERS if name.kind != "quantity" and is_running_number(table._roughly(column)) else ""
 
 
 def is_running_number(values: np.ndarray) -> bool:
@@ -53,7 +52,7 @@ def is_running_number(values: np.ndarray) -> bool:
 
 def looks_like_money(values: np.ndarray, products: np.ndarray) -> bool:
     """Whether each product always has one value, its price, or only multiples of one."""
-    values, products = values[:HEAD], products[:HEAD]
+    products = products[: len(values)]
     known = np.isfinite(values) & (np.abs(values) < _HUGE)
     cents, products = np.rint(100 * values[known]).astype(np.int64), products[known]
     counts = np.bincount(products)
@@ -70,8 +69,8 @@ def is_factor(table: Table, column: int, others: list[int]) -> bool:
     """Whether this column times a second one gives a third, as a quantity and a price give an amount."""
     if len(others) > _MOST_COMBINED:
         return False
-    values = table._roughly(column)[:HEAD]
-    for price, amount in itertools.permutations([table._roughly(k)[:HEAD] for k in others[:8] if k != column], 2):
+    values = table._roughly(column)
+    for price, amount in itertools.permutations([table._roughly(k) for k in others[:8] if k != column], 2):
         if np.nanstd(values) > 0 and (np.abs(values * price - amount) <= _CENT * (1 + abs(values))).mean() > 0.9:
             return True
     return False
@@ -79,7 +78,7 @@ def is_factor(table: Table, column: int, others: list[int]) -> bool:
 
 def unlike_counts(table: Table, columns: list[int]) -> list[int]:
     """Among columns that are mostly whole, those with cents, or with fractions that hardly vary as prices' do."""
-    broken = {k: values for k in columns if not is_whole(values := table._roughly(k)[:HEAD])}
+    broken = {k: values for k in columns if not is_whole(values := table._roughly(k))}
     if 2 * len(broken) > len(columns) or len(table) < _LEAST_RUN // 2:
         return []
     found = []
@@ -94,7 +93,7 @@ def derived(table: Table, columns: list[int]) -> list[int]:
     """The columns that are a sum of others, or of others times their prices, in every row."""
     if not 2 <= len(columns) <= _MOST_COMBINED:
         return []
-    rows = np.column_stack([table._roughly(column)[:HEAD] for column in columns])
+    rows = np.column_stack([table._roughly(column) for column in columns])
     rows = rows[(np.abs(rows) < _HUGE).all(axis=1)]
     if len(np.unique(rows, axis=0)) <= len(columns) + 2:
         return []

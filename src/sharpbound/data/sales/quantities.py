@@ -39,7 +39,7 @@ def quantity_column(survey: Survey, product: int | None) -> list[int]:
     if not once and not small and all(role == evidence.IDENTIFIERS for role in against.values()):
         return []
 
-    medians = {k: float(np.nanmedian(table._roughly(k))) for k in likely}
+    medians = {k: _median(table._roughly(k)) for k in likely}
     likely.sort(key=lambda k: (k not in survey.named(likely, "sales"), medians[k]))
     ways = survey.offers("Quantities from {}", "quantity_column", likely[:3])
     doubted = survey.offers("If {} is in units, not money", "quantity_column", [k for k in free if k not in likely])
@@ -54,8 +54,12 @@ def quantity_column(survey: Survey, product: int | None) -> list[int]:
     return likely[:1]
 
 
+def _median(values: np.ndarray) -> float:
+    return float(np.median(known)) if len(known := values[~np.isnan(values)]) else np.inf
+
+
 def _may_be_counts(values: np.ndarray) -> bool:
-    return bool(np.nanmedian(values) < _SMALL) and not evidence.is_running_number(values[: evidence.HEAD])
+    return _median(values) < _SMALL and not evidence.is_running_number(values)
 
 
 def _sole_fit(
@@ -68,7 +72,7 @@ def _sole_fit(
         return free if plain else []
     if evidence.is_factor(table, likely[0], numbers) or (once and set(free) <= {*likely, *priced}):
         return likely
-    small = np.nanmin(table._roughly(likely[0])) <= _LEAST_SALE
+    small = (table._roughly(likely[0]) <= _LEAST_SALE).any()
     return likely if survey.named(likely, "sales", "value") and (once or small or len(numbers) == 1) else []
 
 
