@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from helpers import CASES, load_case
 
+import sharpbound as sb
+
 EXPECTED = {
     f"{path.parent.name}/{name}": expected
     for path in sorted(CASES.glob("*/expected.json"))
@@ -15,7 +17,11 @@ EXPECTED = {
 
 @pytest.mark.parametrize("name", EXPECTED)
 def test_reference_case(name):
-    expected, problem = EXPECTED[name], load_case(name)
+    if "error" in (expected := EXPECTED[name]):
+        with pytest.raises(sb.ModelError, match=expected["error"]):
+            load_case(name)
+        return
+    problem = load_case(name)
     result = problem.solve()
     assert result.status in expected["status"]
     if expected["value"] is None:
@@ -26,6 +32,8 @@ def test_reference_case(name):
     assert abs(result.value - true) <= tolerance
     assert result.lower - slack <= true <= result.upper + slack
     assert abs(result.distribution.expectation(problem._model.objective) - true) <= tolerance
+    if "shadow_prices" in expected:
+        np.testing.assert_allclose(result.shadow_prices, expected["shadow_prices"], rtol=1e-3)
     assert result.distribution.weights.sum() == pytest.approx(1, abs=1e-12)
     for variable, points in expected.get("points", {}).items():
         np.testing.assert_allclose(np.sort(result.distribution.points[variable]), points, rtol=1e-9, atol=0)

@@ -12,7 +12,8 @@ from random_models import Draw, convex
 
 import sharpbound as sb
 from sharpbound import E
-from sharpbound.solving import bounds
+from sharpbound.methods import smooth
+from sharpbound.solving import ladder
 
 SEEDS = st.integers(0, 10**6)
 
@@ -67,9 +68,9 @@ def family(size, count, seed, upper=3):
 
 def with_and_without_newton(problem, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(bounds, "_several_variables", None)
+        patch.setattr(ladder, "METHODS", [smooth.METHOD])
         fast = problem.solve()
-    monkeypatch.setattr(bounds, "as_smooth", lambda task: None)
+    monkeypatch.setattr(smooth, "as_smooth", lambda task: None)
     return fast, problem.solve()
 
 

@@ -92,7 +92,10 @@ def test_python_and_the_file_agree():
     assert (ours.shadow_prices[0] < 0).all()
 
 
-@pytest.mark.parametrize("path", sorted(CASES.glob("*/*.toml")), ids=lambda path: path.stem)
+REFUSED = {CASES / "edges" / "entry_after_a_generator.toml"}
+
+
+@pytest.mark.parametrize("path", sorted(set(CASES.glob("*/*.toml")) - REFUSED), ids=lambda path: path.stem)
 def test_a_saved_model_reads_back(path):
     text = sb.load(path).to_toml()
     assert sb.loads(text).to_toml() == text

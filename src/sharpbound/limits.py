@@ -5,6 +5,7 @@ NESTING = 80
 PIECES = 200_000
 TERMS = 1_000_000  # of one expression, once its generators and products are multiplied out
 ENTRIES = 5_000_000  # of one vector or matrix
+OUTCOMES = 2**20  # of a finite support that is solved as a linear program
 VARIABLES = 100_000
 CONSTANT_EXPONENT = 1024
 DIGITS = 400  # of one written number

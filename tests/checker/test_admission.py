@@ -145,7 +145,7 @@ def test_the_solver_and_the_checker_agree_on_generated_models():
             refused += 1
             if passes_the_first_stages(text):  # then a piece is not affine in the decisions, which is found later
                 assert "decisions" in text, text
-                with pytest.raises((sb.ModelError, KeyError)):
+                with pytest.raises(sb.ModelError):
                     sb.loads(text).solve()
         else:
             assert passes_the_first_stages(text), text

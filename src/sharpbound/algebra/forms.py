@@ -17,10 +17,12 @@ Equal terms compare equal, so they merge in sums.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from fractions import Fraction
 from typing import Any
 
-from sharpbound import limits
+from sharpbound import clock, limits, tolerances
 from sharpbound.errors import LimitError
 
 Number = Any  # int, Fraction or float
@@ -63,13 +65,17 @@ Key = Any  # a variable's number, or a Term
 
 
 class Form:
-    """constant + sum of coefficient * key. Never changed once made."""
+    """constant + sum of coefficient * key. Never changed once made.
 
-    __slots__ = ("_hash", "_nonlinear", "_variables", "constant", "terms")
+    A scaled form that is compared with 0 keeps as `exact` the user's own form, in fractions, which has the same sign.
+    """
 
-    def __init__(self, terms: dict[Key, Number] | None = None, constant: Number = 0) -> None:
+    __slots__ = ("_hash", "_nonlinear", "_variables", "constant", "exact", "terms")
+
+    def __init__(self, terms: dict[Key, Number] | None = None, constant: Number = 0, exact: Form | None = None) -> None:
         self.terms = terms or {}
         self.constant = constant
+        self.exact = exact
         self._hash: int | None = None
         self._nonlinear: list[Term] | None = None
         self._variables: frozenset[int] | None = None
@@ -115,7 +121,10 @@ class Form:
 
     def __hash__(self) -> int:
         if self._hash is None:
-            self._hash = hash((frozenset([(k, float(v)) for k, v in self.terms.items()]), float(self.constant)))
+            try:
+                self._hash = hash((frozenset([(k, float(v)) for k, v in self.terms.items()]), float(self.constant)))
+            except OverflowError:
+                self._hash = hash(frozenset(self.terms))
         return self._hash
 
     def __eq__(self, other: object) -> bool:
@@ -123,7 +132,7 @@ class Form:
 
     def __add__(self, other: Form | Number) -> Form:
         if type(other) is not Form:
-            return Form(self.terms, self.constant + other) if other else self
+            return Form(self.terms, unless_rounding(self.constant + other, (other,))) if other else self
         return combine(((1, self), (1, other)))
 
     __radd__ = __add__
@@ -135,7 +144,7 @@ class Form:
         return -self + other
 
     def __neg__(self) -> Form:
-        return Form({key: -value for key, value in self.terms.items()}, -self.constant)
+        return Form({key: -value for key, value in self.terms.items()}, -self.constant, self.exact and -self.exact)
 
     def __mul__(self, other: Form | Number) -> Form:
         if type(other) is Form:
@@ -162,21 +171,30 @@ def variables_of(key: Key) -> frozenset[int]:
     return key.variables if type(key) is Term else frozenset((key,))
 
 
+def unless_rounding(total: Number, parts: Sequence[Number]) -> Number:
+    """The sum of the parts, or 0 if that is only the error of floats or roots that cancel."""
+    if type(total) is float:
+        return 0.0 if abs(total) <= tolerances.ROUNDING * sum(map(abs, parts)) < math.inf else total
+    if type(total) is Fraction and total.denominator.bit_length() > tolerances.ROOT_NOISE_BITS:
+        return 0 if abs(total) * 2**tolerances.ROOT_NOISE_BITS <= max(map(abs, parts)) else total
+    return total
+
+
 def combine(parts: Iterable[tuple[Number, Form]], constant: Number = 0) -> Form:
-    """constant + sum of factor * form"""
+    """constant + sum of factor * form. What is left of a cancellation must not pass for a slope or a sign."""
+    clock.check()
     terms: dict[Key, Number] = {}
+    constants = [constant] if constant else []
     for factor, form in parts:
         plain = factor == 1
         if form.constant:
-            value = form.constant if plain else factor * form.constant
-            constant = constant + value if constant else value
+            constants.append(form.constant if plain else factor * form.constant)
         for key, value in form.terms.items():
             if not plain:
                 value = factor if type(value) is int and value == 1 else factor * value
-            if key in terms:  # what is left of floats that cancel is rounding, and must not pass for a slope
-                total = terms[key] + value
-                value = 0 if type(total) is float and abs(total) <= 5e-16 * abs(value) else total
-            terms[key] = value
+            terms[key] = unless_rounding(terms[key] + value, (value,)) if key in terms else value
+    if constants:
+        constant = constants[0] if len(constants) == 1 else unless_rounding(sum(constants[1:], constants[0]), constants)
     return Form(terms if all(terms.values()) else {key: value for key, value in terms.items() if value}, constant)
 
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from sharpbound import clock, tolerances
 from sharpbound.algebra.forms import Event, Form, Key, Term, holds
 
 Gradient = dict[int, np.ndarray]
@@ -32,6 +33,11 @@ class AtPoints:
             total += np.abs(float(factor) * self._key(key))
         return total
 
+    def compared(self, form: Form) -> np.ndarray:
+        """The value for a comparison with 0: a tie is exactly 0."""
+        values = self.value(form)
+        return np.where(np.abs(values) <= np.minimum(tolerances.TIE * self.size(form), 1), 0, values)
+
     def gradient(self, form: Form) -> Gradient:
         """The partial derivatives; at a kink, those of one side."""
         total: Gradient = {}
@@ -46,6 +52,9 @@ class AtPoints:
         return self._values[key]
 
     def _term(self, term: Term) -> np.ndarray:
+        clock.check()
+        if term.kind == "indicator":
+            return truth(term.data, [self.compared(arg) for arg in term.args]).astype(float)
         if term.kind == "monomial":
             return functools.reduce(np.multiply, [self._values[v] ** e for v, e in term.data])
         args = [self.value(arg) for arg in term.args]
@@ -56,8 +65,6 @@ class AtPoints:
         if term.kind == "huber":
             inner = np.minimum(np.abs(args[0]), float(term.data))
             return inner * (np.abs(args[0]) - inner / 2)
-        if term.kind == "indicator":
-            return truth(term.data, args).astype(float)
         return np.max(args, axis=0) if term.kind == "max" else np.linalg.norm(args, axis=0)
 
     def _chain(self, term: Term) -> Gradient:

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sharpbound import clock
 from sharpbound.algebra.forms import Form, Term
 from sharpbound.algebra.numeric import truth
 
@@ -110,6 +111,7 @@ def _distinct(points: Iterable[float], preferred: Sequence[float] = ()) -> np.nd
 
 def common(functions: Sequence[Piecewise], extra: Sequence[float] = ()) -> tuple[np.ndarray, np.ndarray]:
     """Shared breakpoints, and the slots of each function for them."""
+    clock.check()
     breaks = _distinct((point for f in functions for point in f.breaks.tolist()), extra)
     width = max(f.slots.shape[1] for f in functions)
     return breaks, np.array([f.on(breaks, width) for f in functions])

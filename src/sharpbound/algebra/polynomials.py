@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from sharpbound import limits
+from sharpbound import clock, limits
 from sharpbound.algebra.forms import Form, Key, Monomial, Number, monomial
 from sharpbound.errors import LimitError
 
@@ -42,6 +42,7 @@ def add(parts: Iterable[tuple[Number, Polynomial]]) -> Polynomial:
     """The sum of factor * polynomial."""
     total: Polynomial = {}
     for factor, polynomial in parts:
+        clock.check()
         for exponents, value in polynomial.items():
             value = value if factor == 1 else factor * value
             total[exponents] = total[exponents] + value if exponents in total else value

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sharpbound.analysis.task import Task
-from sharpbound.conic.program import Builder, Handle, Linear, accumulate, triangle
+from sharpbound.conic.program import Builder, Handle, Linear, accumulate, diagonal_of, triangle
 
 RowHandles = list[tuple[list[int], Handle]]
 
@@ -25,3 +25,14 @@ def row_multipliers(builder: Builder, task: Task, handles: RowHandles, z: np.nda
         factors = -triangle(handle.side)[2] if handle.kind == "psd" else 1.0
         result[indices] = z[builder.rows_of(handle)] * factors
     return result
+
+
+def add_violations(builder: Builder, task: Task, totals: Sequence[dict[int, float]], price: float) -> None:
+    """Add variables by which each condition may be broken, at a price. The caller keeps them nonnegative."""
+    for index, row in enumerate(task.rows):
+        for sign in {"==": (1.0, -1.0), "<=": (-1.0,), "psd": ()}[row.kind]:
+            builder.cost[column := builder.variables()], totals[index][column] = price, sign
+    for matrix in task.matrices:
+        builder.cost[column := builder.variables()] = price
+        for index in diagonal_of(matrix):
+            totals[index][column] = 1.0

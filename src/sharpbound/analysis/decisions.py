@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from sharpbound.algebra import polynomials
-from sharpbound.algebra.forms import ZERO, Form, Key, Term, combine, monomial, product, single, variables_of
+from sharpbound.algebra.forms import ZERO, Form, Key, Term, combine, monomial, product, single, subterms, variables_of
 from sharpbound.analysis.convexity import summands
 from sharpbound.analysis.task import Task, source_of
 from sharpbound.errors import ModelError
@@ -31,6 +31,9 @@ def _multiplied_out(form: Form, decisions: Collection[int]) -> Form:
 def with_cost(task: Task) -> Task:
     """The task with the terms that hold only decisions moved into its cost, and all convexity checked."""
     objective = _multiplied_out(task.objective, task.choices)
+    for term in subterms([objective]):
+        if term.kind == "indicator" and not term.variables.isdisjoint(task.choices):
+            raise not_convex(term)
 
     def is_certain(key: Key) -> bool:
         return all(variable in task.choices for variable in variables_of(key))

@@ -6,25 +6,63 @@ implicit, that denies the program an interior and its multipliers do not exist.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 
 from sharpbound.algebra import polynomials
-from sharpbound.algebra.forms import Form, combine, subterms
+from sharpbound.algebra.forms import Form, combine, single, subterms
 from sharpbound.algebra.polynomials import pair
 from sharpbound.analysis.convexity import is_evidently_convex, is_nonnegative, summands
+from sharpbound.analysis.landmarks import affine_parts
 from sharpbound.analysis.relaxation import known_matrices, second_moments
 from sharpbound.analysis.task import Constraint, Task
-from sharpbound.conic.program import places_in, side_of
+from sharpbound.conic.program import places_in, side_of, unpacked
 
 _SINGULAR = 4e-16  # times the side: an eigenvalue that is 0 but for the rounding of the entries
+_PARALLEL = 1e-6  # the sine below which an event's normal counts as lying in the null space
 
 
 def with_implied_support(task: Task) -> Task:
-    lines = [*_from_limits(task), *_from_matrices(task), *_from_known_moments(task)] if len(task.ranges) > 1 else []
+    lines = []
+    if len(task.ranges) > 1:
+        singular = [*_from_matrices(task), *_from_known_moments(task)]
+        lines = [*_from_limits(task), *(singular if singular and _is_harmless(task, singular) else ())]
     implied = tuple(Constraint("==", (line * (1 / line.magnitude),)) for line in lines if line.terms)
     implied += tuple(Constraint("==", (form,)) for form in _vanishing(task))
     return replace(task, support=task.support + implied) if implied else task
+
+
+def _is_harmless(task: Task, lines: list[Form]) -> bool:
+    """Whether a matrix that is singular to rounding may be taken as singular.
+
+    That moves a value only by rounding, unless an event looks along the null vectors. Then fractions must agree.
+    """
+    among = sorted(task.ranges)
+    span = np.array([[line.terms.get(variable, 0.0) for variable in among] for line in lines]).T
+    events = (t for t in subterms([task.objective, *(row.form for row in task.rows)]) if t.kind == "indicator")
+    slopes = np.array([[part.terms.get(v, 0.0) for v in among] for part in affine_parts(map(single, events))]).T
+    if not slopes.size:
+        return True
+    across = np.abs(slopes - span @ np.linalg.lstsq(span, slopes, rcond=None)[0]).max(axis=0)
+    return bool((across > _PARALLEL * np.abs(slopes).max(axis=0)).all()) or _exact_nullity(task) >= len(lines)
+
+
+def _exact_nullity(task: Task) -> int:
+    """Of the constant parts of all matrix conditions and fixed second moments; 0 if one is not known exactly."""
+    from flint import fmpq, fmpq_mat
+
+    known = second_moments(task)
+    matrices = [(rows, False) for rows in task.matrices]
+    matrices += [([known[pair(a[i], a[j])][0] for i, j in places_in(len(a))], True) for a in known_matrices(known)]
+    nullity = 0
+    for rows, is_equation in matrices:
+        forms = [task.rows[index].exact for index in rows]
+        if any(form is None for form in forms):
+            return 0
+        levels = [Fraction(f.constant) / (sum(f.terms.values()) if is_equation else 1) for f in forms if f]
+        nullity += side_of(rows) - fmpq_mat(unpacked([fmpq(*level.as_integer_ratio()) for level in levels])).rank()
+    return nullity
 
 
 def _vanishing(task: Task) -> Iterator[Form]:

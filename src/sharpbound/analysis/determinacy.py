@@ -12,13 +12,17 @@ from fractions import Fraction
 
 import numpy as np
 
-from sharpbound.algebra.forms import Form, Number, indicator
+from sharpbound.algebra.forms import Number
 from sharpbound.algebra.piecewise import near_roots
-from sharpbound.analysis.task import Constraint, Row
+from sharpbound.analysis.task import Row
+
+_DENOMINATOR = 10**14  # up to which a root is tried as a fraction
 
 
-def finite_supports(rows: Sequence[Row], ranges: Mapping[int, tuple[Number, Number]]) -> Iterator[Constraint]:
-    """For each variable that its moments confine, the condition that it is one of its points."""
+def finite_supports(
+    rows: Sequence[Row], ranges: Mapping[int, tuple[Number, Number]]
+) -> Iterator[tuple[int, list[Number]]]:
+    """Each variable that its moments confine, with its points."""
     moments: dict[int, dict[int, Fraction]] = defaultdict(dict)
     limits: dict[tuple[int, int, bool], Fraction] = {}  # by variable, degree, and whether it is from above
     for form, kind, *_ in rows:
@@ -39,9 +43,7 @@ def finite_supports(rows: Sequence[Row], ranges: Mapping[int, tuple[Number, Numb
             for sign, end in zeros:
                 weighted = [sign * (after - end * before) for before, after in zip(weighted, weighted[1:])]
             if (null := _null_polynomial(weighted)) and len(roots := _roots(null)) == len(null) - 1:
-                points = [*(float(end) for _, end in zeros), *roots]
-                event = ("or", *(("==", k) for k in range(len(points))))
-                yield Constraint("event", (indicator(event, [Form({variable: 1.0}, -point) for point in points]),))
+                yield variable, [*(end for _, end in zeros), *roots]
                 break
 
 
@@ -63,14 +65,22 @@ def _null_polynomial(moments: list[Fraction]) -> list[Fraction] | None:
     return None
 
 
-def _roots(polynomial: list[Fraction]) -> list[float]:
-    """The roots of an orthogonal polynomial, which are real and simple, each right to the last bit."""
-    roots = []
+def _roots(polynomial: list[Fraction]) -> list[Number]:
+    """The roots of an orthogonal polynomial, which are real and simple: fractions, or floats right to the last bit."""
+
+    def jet(point: Fraction) -> tuple[Fraction, Fraction]:
+        height = slope = Fraction(0)
+        for value in reversed(polynomial):
+            slope, height = slope * point + height, height * point + value
+        return height, slope
+
+    roots: list[Number] = []
     for root in near_roots(np.array(polynomial, dtype=float)):
+        closer = Fraction(root)
         for _ in range(4):
-            height = slope = Fraction(0)
-            for value in reversed(polynomial):
-                slope, height = slope * Fraction(root) + height, height * Fraction(root) + value
-            root = float(Fraction(root) - height / slope) if slope else root
-        roots.append(root)
+            height, slope = jet(Fraction(root))
+            closer = Fraction(root) - height / slope if slope else closer
+            root = float(closer)
+        guess = closer.limit_denominator(_DENOMINATOR)
+        roots.append(root if jet(guess)[0] else guess)
     return sorted(set(roots))

@@ -6,6 +6,7 @@ from math import factorial, prod
 
 import numpy as np
 
+from sharpbound import clock
 from sharpbound.algebra import polynomials
 from sharpbound.algebra.forms import Monomial
 from sharpbound.algebra.polynomials import Polynomial, degree_of, times
@@ -33,6 +34,7 @@ def pruned(basis: Sequence[Monomial], polynomial: Polynomial) -> list[Monomial]:
     kept = list(basis)
     check_memory(200.0 * len(kept) ** 2)
     while True:
+        clock.check()
         mixed = {times(a, b) for k, a in enumerate(kept) for b in kept[:k]}
         fewer = [m for m in kept if times(m, m) in polynomial or times(m, m) in mixed]
         if len(fewer) == len(kept):
@@ -43,6 +45,7 @@ def pruned(basis: Sequence[Monomial], polynomial: Polynomial) -> list[Monomial]:
 def _places(basis: Sequence[Monomial]) -> dict[Monomial, list[tuple[int, int]]]:
     places = defaultdict(list)
     for i, a in enumerate(basis):
+        clock.check()
         for j, b in enumerate(basis):
             places[times(a, b)].append((i, j))
     return places
@@ -108,5 +111,6 @@ def _searched(polynomial: Polynomial, places: dict[Monomial, list[tuple[int, int
         column.update(dict.fromkeys(pairs, moment))
     matrix = builder.add("psd", [{column[place]: 1.0} for place in places_in(side)])
     trace = builder.add("zero", [{ONE: -1.0} | {column[i, i]: 1.0 for i in range(side)}])
-    z = clarabel_adapter.solve(builder.finish(), accuracy=1e-12).z
+    program = builder.finish()
+    z = clock.bounded(lambda: clarabel_adapter.solve(program, accuracy=1e-12)).z
     return size * (to_matrices(z[builder.rows_of(matrix)], side)[0] + z[builder.rows_of(trace)] * np.eye(side))

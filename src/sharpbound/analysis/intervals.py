@@ -91,8 +91,6 @@ def interval_regions(task: Task, block: Block) -> list[Region]:
     found = []
     for piece, where in pieces(block.objective, limits.PIECES, lambda term: not term.variables <= {variable}):
         base, slopes = affine_parts(piece, task.choices)
-        if any(not constraint.variables <= {variable} for constraint in where):
-            affine_parts(block.objective, task.choices)  # raises, and names the event that holds a decision
         table = tabulate(
             [base, *slopes.values(), *block.rows.values()], task.ranges[variable], (*block.support, *where)
         )

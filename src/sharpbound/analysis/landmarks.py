@@ -20,7 +20,7 @@ from sharpbound.analysis.task import Task
 def from_samples(task: Task, centres: dict[int, Number], scales: dict[int, float]) -> None:
     for samples in task.samples:
         (transport,) = [row.form for row in task.rows if samples.variables[0] in row.form.variables]
-        offsets, radius = _affine_parts([transport]), abs(float(transport.constant)) ** (1 / transport.degree)
+        offsets, radius = affine_parts([transport]), abs(float(transport.constant)) ** (1 / transport.degree)
         for anchor, column in zip(samples.variables, samples.rows.T):
             centres[anchor] = float(np.median(column))
             scales[anchor] = max(float(column.std()), radius) or abs(centres[anchor]) or 1.0
@@ -42,7 +42,7 @@ def _parts(sources: Iterable[Form]) -> list[Form]:
     return [part for part in parts if part.terms]
 
 
-def _affine_parts(sources: Iterable[Form]) -> list[Form]:
+def affine_parts(sources: Iterable[Form]) -> list[Form]:
     return [part for part in _parts(sources) if part.is_affine]
 
 
@@ -70,7 +70,7 @@ def from_structure(
     """Fill in what is missing from kinks, from conditions in several variables, and from the ranges."""
     constraints = [form for constraint in (*task.support, *task.subject_to) for form in constraint.forms]
     everything = [task.objective, *(row.form for row in task.rows), *constraints]
-    parts = _affine_parts(everything)
+    parts = affine_parts(everything)
     parts += [row.form for row in task.rows if row.kind == "==" and row.form.is_affine and len(row.form.terms) > 1]
     touching: dict[int, list[Form]] = defaultdict(list)
     for part in parts:

@@ -16,7 +16,7 @@ from sharpbound.analysis.scalars import Happening, Scalars, array_of, as_form, e
 from sharpbound.analysis.task import Constraint, Origin, Row, Samples, Task, source_of
 from sharpbound.conic.program import check_memory
 from sharpbound.errors import ModelError, located
-from sharpbound.model.expression import LAW, Node, quoted, walk
+from sharpbound.model.expression import LAW, OF_THE_LAW, Node, quoted, walk
 from sharpbound.model.specification import Model
 from sharpbound.model.symbols import Decision, Variable
 
@@ -30,6 +30,8 @@ class Lowered:
     stand_ins: dict[int, Form]  # variables that stand for an expectation, in a convex condition on means
     exact: bool  # whether the coefficients are fractions
     has_jumps: bool
+    levels: dict[int, np.ndarray]  # by node: the mean that the equalities fix, NaN where they do not
+    unpriced: frozenset[int]  # entries of `given` whose multipliers leave out a part of their effect
 
 
 def lower(model: Model) -> Lowered:
@@ -55,6 +57,9 @@ class _Lowering:
         self.samples: list[Samples] = []
         self.stand_ins: dict[Term, int] = {}
         self.needs: set[int] = set()
+        self._unpriced: frozenset[int] = frozenset()
+        self._means: dict[int, np.ndarray] = {}
+        self._is_nonlinear = False
         self.scalars = Scalars(model, self.numbering, self._of_the_law)
 
     def run(self) -> Lowered:
@@ -79,7 +84,7 @@ class _Lowering:
         )
         stand_ins = {variable: mean.args[0] for mean, variable in self.stand_ins.items()}
         has_jumps = any(node.op == "P" for node in walk([model.objective, *model.given]))
-        return Lowered(task, self.numbering, stand_ins, self.scalars.exact, has_jumps)
+        return Lowered(task, self.numbering, stand_ins, self.scalars.exact, has_jumps, self._levels(), self._unpriced)
 
     def _declare(self, variable: Variable) -> None:
         self.model.range_of(variable)
@@ -128,14 +133,14 @@ class _Lowering:
             moves_left = len(node.data) > 1 and link == 0  # the outer end of a chain is the one that is priced
             for index, (left, right) in enumerate(zip(sides[link], sides[link + 1])):
                 form = self._linearised(as_form(left) - right if sign > 0 else as_form(right) - left)
-                origin = Origin(entry, index, sign if moves_left else -sign, frozenset(self.needs))
+                origin = Origin(entry, index, sign if moves_left else -sign, frozenset(self.needs), link, sign)
                 self._add_row(form, "==" if relation == "==" else "<=", origin)
 
     def _matrix(self, entry: int, node: Node) -> None:
         triangle = [(index, self._linearised(form)) for index, form in self._triangle(node)]
         origin = Origin(entry, 0, 1, frozenset(self.needs))
         if len(triangle) == 1:
-            self._add_row(-triangle[0][1], "<=", origin._replace(slope=-1))
+            self._add_row(-triangle[0][1], "<=", origin._replace(slope=-1, weight=-1))
             return
         parts = [self._with_stand_ins(form, origin) for _, form in triangle]
         if not is_matrix_concave([curved for _, curved in parts]):
@@ -162,12 +167,14 @@ class _Lowering:
         for mean in means:
             if mean not in self.stand_ins:
                 self.stand_ins[mean] = self._fresh()
-                self.rows.append(Row(mean.args[0] - single(self.stand_ins[mean]), "==", origin._replace(slope=0)))
+                self.rows.append(
+                    Row(mean.args[0] - single(self.stand_ins[mean]), "==", origin._replace(slope=0, weight=0))
+                )
         replace = Substitution({mean: single(self.stand_ins[mean]) for mean in means})
         return form.only(is_mean, form.constant), replace(form.only(lambda key: not is_mean(key)))
 
     def _transport(self, entry: int, node: Node) -> None:
-        distance, radius = node.args[::-1] if node.data == (">=",) else node.args
+        distance, radius = (node.args[::-1] if node.data == (">=",) else node.args)[:2]
         if node.data not in (("<=",), (">=",)) or distance.op != "wasserstein" or not radius.is_constant or node.shape:
             raise ModelError("write wasserstein(w, rows) <= radius, with a single constant radius")
         if self.samples:
@@ -184,9 +191,11 @@ class _Lowering:
             sizes = [forms.maximum((offset, -offset), distance) for offset in offsets]
             length = combine((1, size) for size in sizes) if norm == 1 else forms.maximum(sizes, distance)
             cost = forms.power(length, order, distance)
-        slope = order * abs(limit) ** (order - 1) * (-1 if node.data == ("<=",) else 1)
-        self.rows.append(Row(cost - limit * abs(limit) ** (order - 1), "<=", Origin(entry, 0, slope)))
+        side = 1 if node.data == ("<=",) else -1
+        slope = -side * order * abs(limit) ** (order - 1)
+        self.rows.append(Row(cost - limit * abs(limit) ** (order - 1), "<=", Origin(entry, 0, slope, weight=side)))
         if limit == 0:
+            self._unpriced |= {entry}
             self.support += [Constraint("==", (offset,), f"given[{entry}]") for offset in offsets]
 
     def _triangle(self, node: Node) -> list[tuple[int, Form]]:
@@ -220,7 +229,9 @@ class _Lowering:
             raise ModelError("wasserstein(...) is a condition: write wasserstein(w, rows) <= radius in `given`")
         if node.op in ("CVaR", "VaR"):
             raise ModelError(f"{node.op} is an objective, and cannot stand in a condition")
-        offsets = [form - self._mean_of(form, node) for form in self.scalars.forms(node.args[0])]
+        means = [self._mean_of(form, node) for form in self.scalars.forms(node.args[0])]
+        self._means[id(node.args[0])] = array_of(means, (1, *node.args[0].shape))
+        offsets = [form - mean for form, mean in zip(self.scalars.forms(node.args[0]), means)]
         pairs = [(a, a) for a in range(len(offsets))]
         if node.op == "Cov":
             pairs = [(min(a, b), max(a, b)) for a in range(len(offsets)) for b in range(len(offsets))]
@@ -233,9 +244,18 @@ class _Lowering:
 
     def _linearised(self, form: Form) -> Form:
         if nested_means(form):
-            form, used = self._known.linearised(form)
+            form, used, flat = self._known.linearised(form)
             self.needs |= used
+            self._unpriced |= flat
+            self._is_nonlinear = True
         return form
+
+    def _levels(self) -> dict[int, np.ndarray]:
+        """The centre of each variance, and the value of each function of fixed means."""
+        nodes = walk([self.model.objective, *self.model.given]) if self._is_nonlinear else ()
+        for node in (node for node in nodes if node.uses & LAW and node.op not in (*OF_THE_LAW, "compare", "psd")):
+            self._means[id(node)] = array_of([*map(self._known.value, self.scalars.forms(node))], (1, *node.shape))
+        return self._means
 
     def _mean_of(self, form: Form, node: Node) -> Number:
         if (found := self._known.of(form)) is None:

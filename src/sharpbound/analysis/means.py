@@ -1,5 +1,6 @@
 """Forms that hold expectations: what is known of them, and bringing them to a single expectation."""
 
+import math
 from collections.abc import Iterable
 from fractions import Fraction
 
@@ -70,9 +71,18 @@ class KnownMeans:
         rest, used = self._reduced(form)
         return None if rest.magnitude > self.tolerance * form.magnitude else (rest.constant, used)
 
-    def linearised(self, form: Form) -> tuple[Form, frozenset[int]]:
-        """Each function of fixed means replaced by its tangent there, which keeps the shadow prices right."""
-        parts, needs = [], frozenset[int]()
+    def value(self, form: Form) -> Number:
+        """The value of a function of expectations, or NaN unless all of them are fixed."""
+        levels = {mean: Form(None, found[0]) for mean in _means([form]) if (found := self.of(mean.args[0]))}
+        fixed = Substitution(levels)(form)
+        return math.nan if fixed.terms else fixed.constant
+
+    def linearised(self, form: Form) -> tuple[Form, frozenset[int], frozenset[int]]:
+        """Each function of fixed means replaced by its tangent there, which keeps the shadow prices right.
+
+        With it come the entries of `given` that were used, and those of them for which a decision prevents a tangent.
+        """
+        parts, needs, flat = [], frozenset[int](), frozenset[int]()
         for key, value in form.terms.items():
             part = single(key)
             means = nested_means(part)
@@ -85,6 +95,8 @@ class KnownMeans:
                     at = AtPoints({-1 - k: np.array([float(levels[mean])]) for k, mean in enumerate(means)}, 1)
                     slopes = {means[-1 - number]: Fraction(float(g[0])) for number, g in at.gradient(numbered).items()}
                     part += combine((slope, single(mean) - levels[mean]) for mean, slope in slopes.items())
+                else:
+                    flat = flat.union(*(used for _, used in known.values()))
                 needs = needs.union(*(used for _, used in known.values()))
             parts.append((value, part))
-        return combine(parts, form.constant), needs
+        return combine(parts, form.constant), needs, flat

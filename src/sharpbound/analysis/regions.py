@@ -19,8 +19,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sharpbound import limits
+from sharpbound import clock, limits, tolerances
 from sharpbound.algebra.forms import Form, Substitution, Term, holds, subterms
+from sharpbound.algebra.numeric import AtPoints
 from sharpbound.analysis.convexity import composes, is_matrix_concave, summands
 from sharpbound.analysis.decisions import affine_parts
 from sharpbound.analysis.pieces import Piece, cases, clauses, pieces
@@ -86,7 +87,10 @@ def regions(task: Task, block: Block, goal: str, limit: int = limits.PIECES) -> 
     if block.samples is None:
         return found
     pins = [{v: (x, x) for v, x in zip(block.samples.variables, row)} for row in block.samples.rows.tolist()]
-    return [replace(region, box={**region.box, **pin}, sample=k) for k, pin in enumerate(pins) for region in found]
+    pinned = (replace(region, box={**region.box, **pin}, sample=k) for k, pin in enumerate(pins) for region in found)
+    if all(constraint.variables.isdisjoint(block.samples.variables) for constraint in block.support):
+        return list(pinned)
+    return [kept for region in pinned if (kept := restricted(replace(region, constraints=()), region.constraints))]
 
 
 class _Splitter:
@@ -170,11 +174,14 @@ def restricted(region: Region | None, more: tuple[Constraint, ...], test: bool =
     """The region within further constraints, or None if that is certainly empty."""
     if region is None or not more:
         return region
+    clock.check()
     box, constraints, edges = dict(region.box), list(region.constraints), list(region.edges)
-    for constraint in more:
+    pending = list(more)[::-1]
+    while pending:
+        constraint = _at_pins(pending.pop(), box)
         form, relation = constraint.forms[0], constraint.relation
         if relation != "psd" and not form.terms:
-            level = form.constant if abs(form.constant) > 1e-15 else 0
+            level = form.constant if abs(form.constant) > tolerances.TIE else 0
             if not holds(">" if relation == "event" else relation, level):
                 return None
         elif relation in (">=", ">", "==") and form.is_affine and len(form.terms) == 1:
@@ -182,25 +189,66 @@ def restricted(region: Region | None, more: tuple[Constraint, ...], test: bool =
             (low, high), end = box[variable], -form.constant / slope
             low, high = max(low, end) if slope > 0 or relation == "==" else low, high
             high = min(high, end) if slope < 0 or relation == "==" else high
-            if low > high + 1e-15 * (1 + abs(end)):
+            if low > high + tolerances.TIE * (abs(end) + (form.exact is None)):
                 return None
             box[variable] = (low, high) if low <= high else (min(max(end, box[variable][0]), box[variable][1]),) * 2
             edges += [constraint] if constraint.jumps or relation == ">" else []
+            if low >= high:
+                pending += [c for c in constraints if variable in c.variables][::-1]
+                constraints = [c for c in constraints if variable not in c.variables]
         elif constraint not in constraints:
             constraints.append(constraint)
     affine = [c for c in (*constraints, *edges) if c.relation in (">=", ">", "==") and c.forms[0].is_affine]
     if test and _is_empty(box, affine):
         return None
-    return replace(region, box=box, constraints=tuple(constraints), edges=tuple(edges))
+    found = replace(region, box=box, constraints=tuple(constraints), edges=tuple(edges))
+    for form in (c.forms[0] for c in affine if c.forms[0].exact is not None and len(c.forms[0].terms) > 1):
+        top, rounding = _top(form, box)
+        is_free = any(box[v][0] < box[v][1] for v in form.terms)
+        if is_free and top <= rounding < math.inf:  # it only touches a corner of the box
+            corner = (Constraint("==", (Form({v: 1.0}, -box[v][a > 0]),)) for v, a in form.terms.items())
+            return restricted(found, tuple(corner), test)
+    return found
+
+
+def _top(form: Form, box: Mapping[int, tuple[float, float]]) -> tuple[float, float]:
+    """The greatest value of an affine form on the box, and its rounding."""
+    tops = [a * box[v][a > 0] for v, a in form.terms.items()]
+    return form.constant + sum(tops), tolerances.TIE * (abs(form.constant) + sum(map(abs, tops)))
+
+
+def _at_pins(constraint: Constraint, box: Mapping[int, tuple[float, float]]) -> Constraint:
+    """The constraint with pinned variables put in, where that decides it or leaves it affine.
+
+    A program would otherwise scale up what is left of it, rounding and all. That rounding is made to relax it.
+    """
+    form = constraint.forms[0]
+    pins = {v: box[v][0] for v in form.variables if box[v][0] == box[v][1]}
+    if not pins or constraint.relation == "psd":
+        return constraint
+    at = AtPoints({v: np.array([pins.get(v, 0.0)]) for v in form.variables}, 1)
+    level = float(at.compared(form)[0])
+    if len(pins) == len(form.variables):
+        return constraint._replace(forms=(Form(None, float(np.sign(level)) if form.is_affine else level),))
+    if not form.is_affine:
+        return constraint
+    rest, rounding = form.only(lambda key: key not in pins, level), tolerances.TIE * float(at.size(form)[0])
+    if len(rest.terms) == 1:
+        ((variable, slope),) = rest.terms.items()
+        for end in box[variable]:
+            if abs(slope * end + level) <= rounding:
+                return constraint._replace(forms=(Form({variable: math.copysign(1, slope)}, -end * np.sign(slope)),))
+    if rounding > tolerances.AMPLIFIED * max(rest.magnitude, abs(level)):
+        return constraint if constraint.relation == "==" else constraint._replace(forms=(rest + rounding,))
+    return constraint._replace(forms=(rest,))
 
 
 def _is_empty(box: Mapping[int, tuple[float, float]], affine: list[Constraint]) -> bool:
-    """Whether affine constraints certainly leave nothing of the box."""
+    """Whether affine constraints certainly leave nothing of the box. A tie is exact, as `Boundaries` arranges."""
     forms = {constraint.forms[0] for constraint in affine}
     for constraint in affine:
         form = constraint.forms[0]
-        tops = [max(a * box[v][0], a * box[v][1]) for v, a in form.terms.items()]
-        top, rounding = form.constant + sum(tops), 1e-15 * (abs(form.constant) + sum(map(abs, tops)))
+        top, rounding = _top(form, box)
         if top < -rounding or (constraint.relation == ">" and (top <= rounding < math.inf or -form in forms)):
             return True
     if sum(len(form.terms) > 1 for form in forms) < 2:

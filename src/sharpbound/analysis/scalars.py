@@ -2,22 +2,23 @@
 
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from sharpbound import limits
+from sharpbound import clock, limits
 from sharpbound.algebra import forms
 from sharpbound.algebra.forms import ZERO, Event, Form, Number, Term, combine, single
 from sharpbound.errors import LimitError, ModelError
+from sharpbound.model.evaluation import square_root
 from sharpbound.model.expression import Node, quoted, walk
-from sharpbound.model.numbers import Numbers
 from sharpbound.model.specification import Model
 from sharpbound.model.symbols import Parameter, Symbol
 
-_EXACT_ENTRIES = 3000  # a model with more numbers than this is lowered in floats
+_EXACT_ENTRIES = 3000  # a model with more numbers than this is lowered in floats,
+_EXACT_IN_EVENTS = 100_000  # but for those of its events and its support, up to this many
 _EXACT_BITS = 4096
 _OPPOSITE = {"<=": ">", "<": ">=", ">=": "<", ">": "<=", "==": "!=", "!=": "=="}
 
@@ -40,6 +41,21 @@ def _each(function: Callable[..., Any], shape: tuple[int, ...], *arrays: np.ndar
     return array_of(list(map(function, *columns)), shape)
 
 
+def _leaves(roots: Iterable[Node]) -> list[Node]:
+    return [node for node in walk(roots) if not node.args]
+
+
+def _count(leaves: Iterable[Node]) -> int:
+    return sum(math.prod(node.shape) for node in leaves)
+
+
+def _exact_in_events(model: Model) -> set[int]:
+    """The leaves that stay exact in a large model, since their last digit can decide an event."""
+    events = [node for node in walk([model.objective, *model.given]) if node.op == "P"]
+    leaves = _leaves([*events, *model.support])
+    return set(map(id, leaves)) if _count(leaves) <= _EXACT_IN_EVENTS else set()
+
+
 class Scalars:
     """Gives each node an array of its own shape whose entries are numbers or forms.
 
@@ -49,12 +65,13 @@ class Scalars:
 
     def __init__(self, model: Model, numbering: Mapping[str, int], of_the_law: Callable[[Node], np.ndarray]) -> None:
         self.model, self.numbering, self.of_the_law = model, numbering, of_the_law
-        leaves = (node for node in walk(node for _, node in model.entries()) if not node.args)
-        self.exact = sum(math.prod(node.shape) for node in leaves) <= _EXACT_ENTRIES
+        self.exact = _count(_leaves(node for _, node in model.entries())) <= _EXACT_ENTRIES
+        self._in_events = set() if self.exact else _exact_in_events(model)
         self._known: dict[int, tuple[Node, np.ndarray]] = {}
 
     def __call__(self, node: Node) -> np.ndarray:
         if id(node) not in self._known:
+            clock.check()
             try:
                 self._known[id(node)] = node, self._node(node)
             except (OverflowError, ZeroDivisionError) as error:
@@ -65,8 +82,9 @@ class Scalars:
     def forms(self, node: Node) -> list[Form]:
         return [as_form(entry) for entry in self(node).ravel().tolist()]
 
-    def numbers(self, numbers: Numbers) -> np.ndarray:
-        if not self.exact:
+    def _numbers(self, node: Node) -> np.ndarray:
+        numbers = self.model.values[node.name] if isinstance(node, Parameter) else node.data
+        if not self.exact and id(node) not in self._in_events:
             return numbers.array.astype(object)
         entries = [int(x) if type(x) is Fraction and x.denominator == 1 else x for x in numbers.entries()]
         return array_of(entries, numbers.shape)
@@ -74,7 +92,7 @@ class Scalars:
     def _node(self, node: Node) -> np.ndarray:
         op, shape = node.op, node.shape
         if op == "const" or isinstance(node, Parameter):
-            return self.numbers(self.model.values[node.name] if isinstance(node, Parameter) else node.data)
+            return self._numbers(node)
         if isinstance(node, Symbol):
             first = self.numbering[node.name]
             return array_of([single(first + k) for k in range(math.prod(shape))], shape)
@@ -170,10 +188,7 @@ def _power(node: Node, base: Any, exponent: Number) -> Any:
 def _sqrt(node: Node, value: Number) -> Number:
     if value < 0:
         raise ModelError(f"{quoted(node)} is the square root of a negative number")
-    if type(value) is float:
-        return math.sqrt(value)
-    extra = 2**128  # so that a square of the root is right to far below the last bit of a float
-    return Fraction(math.isqrt(value.numerator * value.denominator * extra**2), value.denominator * extra)
+    return math.sqrt(value) if type(value) is float else square_root(value)
 
 
 def _extreme(pick: Callable[..., Any], build: Callable[..., Form]) -> Callable[..., Any]:

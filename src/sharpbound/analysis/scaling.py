@@ -4,23 +4,39 @@ The substitution is made before any power is multiplied out, in fractions where 
 them. Known moments are then subtracted from the other rows, so raw moments far from zero lose nothing.
 """
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
 
 from sharpbound.algebra import forms, polynomials
-from sharpbound.algebra.forms import ZERO, Form, Key, Number, Term, combine, single
+from sharpbound.algebra.exact import is_exact
+from sharpbound.algebra.forms import (
+    ZERO,
+    Form,
+    Key,
+    Number,
+    Substitution,
+    Term,
+    combine,
+    single,
+    subterms,
+    unless_rounding,
+)
 from sharpbound.algebra.magnitudes import power_of_two, ratio
 from sharpbound.algebra.piecewise import envelope
+from sharpbound.analysis.boundaries import Boundaries
 from sharpbound.analysis.convexity import is_evidently_convex, is_nonnegative
 from sharpbound.analysis.determinacy import finite_supports
+from sharpbound.analysis.landmarks import affine_parts
 from sharpbound.analysis.task import Constraint, Row, Samples, Task
 from sharpbound.analysis.units import Unit
 from sharpbound.conic.program import diagonal_of, places_in
 from sharpbound.errors import LimitError
+from sharpbound.model.evaluation import decimal
 
 
 @dataclass(frozen=True)
@@ -43,7 +59,7 @@ class Scaled:
 def scale(task: Task, units: dict[int, Unit], exact: bool, confine: bool = True) -> Scaled:
     """With `confine`, a variable that its moments leave only a few points gets those as its support."""
     try:
-        return _scale(task, units, _Normaliser(units, exact, _with_known_moments(task)), confine)
+        return _scale(task, units, exact, confine)
     except OverflowError:
         raise LimitError("a term of the model is too large for floating point at the variables' own scale") from None
 
@@ -55,31 +71,42 @@ def _with_known_moments(task: Task) -> set[int]:
     }
 
 
-def _scale(task: Task, units: dict[int, Unit], normal: "_Normaliser", confine: bool) -> Scaled:
+def _scale(task: Task, units: dict[int, Unit], exact: bool, confine: bool) -> Scaled:
+    comparisons = _Comparisons(task, units)
+    normal = _Normaliser(units, exact, _with_known_moments(task), comparisons.scaled)
     objective = normal.form(task.objective)
     reduced, subtracted = _subtract_known(task.rows, [normal.form(row.form) for row in task.rows])
     factors = np.array([1 / _row_size(form) for form in reduced])
     for matrix in task.matrices:
         factors[matrix] = _congruence([reduced[index] for index in matrix])
     rows = tuple(
-        row._replace(form=_floats(form, factor)) for row, form, factor in zip(task.rows, reduced, factors.tolist())
+        row._replace(form=_floats(form, factor), exact=form if exact else None)
+        for row, form, factor in zip(task.rows, reduced, factors.tolist())
     )
     ranges, choices = ({v: _range(ends, units[v]) for v, ends in part.items()} for part in (task.ranges, task.choices))
-    support = _constraints(task.support, normal)
-    if normal.exact and confine:
+    support = tuple(_constraint(constraint, normal, comparisons.scaled) for constraint in task.support)
+    if exact and confine:
         exact_rows = [row._replace(form=form) for row, form in zip(task.rows, reduced)]
-        support += tuple(finite_supports(exact_rows, {v: normal.ends(task.ranges[v], units[v]) for v in ranges}))
-    samples = tuple(
-        Samples(
-            s.variables,
-            (s.rows - [float(units[v].centre) for v in s.variables]) / [units[v].scale for v in s.variables],
-        )
-        for s in task.samples
-    )
+        few = finite_supports(exact_rows, {v: normal.ends(task.ranges[v], units[v]) for v in ranges})
+        support += tuple(comparisons.one_of(variable, points) for variable, points in few)
+    boundaries = comparisons.boundaries
+    ranges |= {v: boundaries.ends(v) for v in boundaries.variables if v in ranges and not units[v].pinned}
+    samples = tuple(_samples(part, units, boundaries) for part in task.samples)
     grain = {v: math.ulp(float(units[v].centre)) / units[v].scale for v in ranges}
     varying = _floats(Form(objective.terms), 1.0)
-    scaled = Task(varying, rows, support, ranges, samples, choices, ZERO, _constraints(task.subject_to, normal), grain)
+    subject_to = tuple(_constraint(constraint, normal, {}) for constraint in task.subject_to)
+    scaled = Task(varying, rows, support, ranges, samples, choices, ZERO, subject_to, grain, boundaries)
     return Scaled(scaled, units, float(objective.constant), factors, subtracted)
+
+
+def _samples(samples: Samples, units: dict[int, Unit], boundaries: Boundaries) -> Samples:
+    """Observations that the support speaks of, as it does at a radius of 0, are boundaries themselves."""
+    variables, bounded = samples.variables, set(boundaries.variables)
+    rows = (samples.rows - [float(units[v].centre) for v in variables]) / [units[v].scale for v in variables]
+    for column, variable in enumerate(variables):
+        if variable in bounded:
+            rows[:, column] = [boundaries.place(variable, decimal(x)) for x in samples.rows[:, column].tolist()]
+    return Samples(variables, rows)
 
 
 def _range(ends: tuple[Number, Number], unit: Unit) -> tuple[float, float]:
@@ -89,7 +116,7 @@ def _range(ends: tuple[Number, Number], unit: Unit) -> tuple[float, float]:
 
 
 def _floats(form: Form, factor: float) -> Form:
-    result = Form({key: float(value) * factor for key, value in form.terms.items()}, float(form.constant) * factor)
+    result = Form({key: float(a) * factor for key, a in form.terms.items()}, float(form.constant) * factor)
     if not math.isfinite(result.constant + sum(result.terms.values())):
         raise OverflowError
     return result
@@ -105,13 +132,62 @@ def _congruence(triangle: Sequence[Form]) -> np.ndarray:
     return np.array([1 / (roots[i] * roots[j]) for i, j in places_in(len(roots))])
 
 
-def _constraints(constraints: Sequence[Constraint], normal: "_Normaliser") -> tuple[Constraint, ...]:
-    scaled = []
-    for constraint in constraints:
-        entries = [normal.form(form) for form in constraint.forms]
-        factors = _congruence(entries).tolist() if len(entries) > 1 else [1 / power_of_two(entries[0].magnitude)]
-        scaled.append(constraint._replace(forms=tuple(map(_floats, entries, factors))))
-    return tuple(scaled)
+def _constraint(constraint: Constraint, normal: "_Normaliser", compared: Mapping[Form, Form]) -> Constraint:
+    if len(constraint.forms) == 1 and constraint.forms[0] in compared:
+        return constraint._replace(forms=(compared[constraint.forms[0]],))
+    entries = [normal.form(form) for form in constraint.forms]
+    factors = _congruence(entries).tolist() if len(entries) > 1 else [1 / power_of_two(entries[0].magnitude)]
+    return constraint._replace(forms=tuple(map(_floats, entries, factors)))
+
+
+class _Comparisons:
+    """The exact forms that events and the support compare with 0, scaled so that floats give them the exact signs."""
+
+    def __init__(self, task: Task, units: dict[int, Unit]) -> None:
+        self.units, self.scaled = units, dict[Form, Form]()
+        self.boundaries = Boundaries(
+            lambda v: (decimal(units[v].centre), units[v].scale),
+            lambda v: tuple(map(decimal, task.ranges.get(v) or task.choices[v])),
+        )
+        tests = [c.forms[0] for c in task.support if c.relation not in ("psd", "event")]
+        everything = [task.objective, *(row.form for row in task.rows), *(c.forms[0] for c in task.support)]
+        events = [arg for term in subterms(everything) if term.kind == "indicator" for arg in term.args]
+        compared = [form for form in dict.fromkeys([*events, *tests]) if form.terms and is_exact(form)]
+        for form in compared:  # first, since a root cannot be moved aside as the level of a plane can
+            if form.nonlinear and len(form.variables) == 1 and (scaled := self._normal.form(form)).terms:
+                self.boundaries.mark_roots(_floats(scaled, 1 / power_of_two(scaled.magnitude)), form)
+        for form in sorted(compared, key=lambda form: (not form.is_affine, len(form.variables) > 1)):
+            self.scaled[form] = self._scaled(form)
+
+    @functools.cached_property
+    def _exact_units(self) -> dict[int, Unit]:
+        return {variable: unit._replace(centre=decimal(unit.centre)) for variable, unit in self.units.items()}
+
+    @functools.cached_property
+    def _normal(self) -> "_Normaliser":
+        return _Normaliser(self._exact_units, True, set(), self.scaled)
+
+    def _scaled(self, form: Form) -> Form:
+        pinned = {v: Form(None, self._exact_units[v].centre) for v in form.variables if self.units[v].pinned}
+        exact = Substitution(pinned)(form) if pinned else form
+        scaled = self._normal.form(exact)
+        if not scaled.terms:
+            return Form(None, float((scaled.constant > 0) - (scaled.constant < 0)))
+        if not exact.is_affine:
+            floats = _floats(scaled, 1 / power_of_two(scaled.magnitude))
+            return self.boundaries.widened(floats, exact, affine_parts([exact])) if is_exact(exact) else floats
+        plane = self.boundaries.plane(scaled, exact)
+        return plane if len(plane.terms) == 1 else self.boundaries.widened(plane, exact, ())
+
+    def one_of(self, variable: int, points: Sequence[Number]) -> Constraint:
+        """That a variable is one of these scaled points. Only an irrational one is a float."""
+        equations = [
+            Form({variable: 1.0}, -point)
+            if type(point) is float
+            else self._scaled(single(variable) - self.boundaries.unscaled(variable, point))
+            for point in points
+        ]
+        return Constraint("event", (forms.indicator(("or", *(("==", k) for k in range(len(points)))), equations),))
 
 
 def _subtract_known(rows: Sequence[Row], given: list[Form]) -> tuple[list[Form], tuple[tuple[int, int, Number], ...]]:
@@ -123,10 +199,7 @@ def _subtract_known(rows: Sequence[Row], given: list[Form]) -> tuple[list[Form],
         for key in [key for key in form.terms if key in known]:
             source = reduced[known[key]]
             multiple = ratio(form.terms[key], source.terms[key])
-            constant = form.constant - multiple * source.constant
-            if type(constant) is float and abs(constant) <= 4e-16 * abs(form.constant):
-                constant = 0.0
-            form = form.without(key, constant)
+            form = form.without(key, unless_rounding(form.constant - multiple * source.constant, (form.constant,)))
             subtracted.append((index, known[key], multiple))
         reduced[index] = form
         if rows[index].kind == "==" and len(form.terms) == 1:
@@ -139,8 +212,8 @@ def _subtract_known(rows: Sequence[Row], given: list[Form]) -> tuple[list[Form],
 class _Normaliser:
     """Substitutes the units. The arguments of the terms that it makes are floats of size about 1."""
 
-    def __init__(self, units: dict[int, Unit], exact: bool, expanded: set[int]) -> None:
-        self.exact, self.expanded = exact, expanded
+    def __init__(self, units: dict[int, Unit], exact: bool, expanded: set[int], compared: Mapping[Form, Form]) -> None:
+        self.exact, self.expanded, self.compared = exact, expanded, compared
         self._known: dict[Key, Form] = {}
         for variable, unit in units.items():
             self._known[variable] = Form(None if unit.pinned else {variable: self._number(unit.scale)}, unit.centre)
@@ -159,14 +232,18 @@ class _Normaliser:
                 known[term] = self._term(term)
         return combine([(value, known[key]) for key, value in form.terms.items()], form.constant)
 
+    def _of_size_one(self, form: Form) -> Form:
+        scaled = self.form(form)
+        return _floats(scaled, 1 / power_of_two(scaled.magnitude))
+
     def _term(self, term: Term) -> Form:
         if term.kind == "max" and len(term.args) > 50 and len(term.variables) == 1:
             term = _on_envelope(term)
+        if term.kind == "indicator":
+            return forms.rebuilt(term, [self.compared.get(arg) or self._of_size_one(arg) for arg in term.args])
         args = [self.form(arg) for arg in term.args]
         if not any(arg.terms for arg in args):
             return forms.rebuilt(term, args)
-        if term.kind == "indicator":
-            return forms.rebuilt(term, [_floats(arg, 1 / power_of_two(arg.magnitude)) for arg in args])
         if term.kind == "power":
             return self._power(args[0], term)
         if term.kind == "product":

@@ -59,6 +59,11 @@ class Block:
     samples: Samples | None
 
     @property
+    def is_interval(self) -> bool:
+        """Whether it is one variable on a union of intervals."""
+        return len(self.variables) == 1 and all(constraint.relation != "psd" for constraint in self.support)
+
+    @property
     def strata(self) -> int:
         """Into how many equal parts the mass falls: one for each observation."""
         return len(self.samples.rows) if self.samples else 1
@@ -137,6 +142,7 @@ def parts(task: Task) -> list[tuple[Task, list[int]]]:
             {variable: task.ranges[variable] for variable in own},
             tuple(samples for samples in task.samples if groups.find(samples.variables[0]) == root),
             grain=task.grain,
+            boundaries=task.boundaries,
         )
         found.append((part, rows[root]))
     return found

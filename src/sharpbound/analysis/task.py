@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sharpbound.algebra.forms import ZERO, Form, Number, Term
+from sharpbound.analysis.boundaries import Boundaries
 from sharpbound.model.expression import quoted
 
 
@@ -27,6 +28,8 @@ class Origin(NamedTuple):
     number: int
     slope: Number
     needs: frozenset[int] = frozenset()  # entries that fix a mean which the row uses
+    link: int = 0  # of a chain of comparisons
+    weight: int = 1  # the row is this times (left - right), or times the matrix's entry; 0 for a row of our own
 
 
 class Row(NamedTuple):
@@ -34,6 +37,7 @@ class Row(NamedTuple):
     kind: str  # "<=", "==", or "psd" for an entry of a matrix
     origin: Origin | None = None
     matrix: int = -1  # rows with one number form a matrix: its upper triangle, by columns
+    exact: Form | None = None  # a positive multiple of a scaled row, in fractions
 
     @property
     def is_void(self) -> bool:
@@ -74,6 +78,7 @@ class Task:
     cost: Form = ZERO
     subject_to: tuple[Constraint, ...] = ()
     grain: dict[int, float] = field(default_factory=dict)  # the spacing of the user's floats near the centre
+    boundaries: Boundaries | None = None  # of a scaled task: the exact values that its floats stand for
 
     @functools.cached_property
     def matrices(self) -> list[list[int]]:
@@ -150,10 +155,16 @@ class Bracket:
     note: str = ""
     certificate: Any = None
     hint: Law = ()  # where a solver put its atoms, even if they failed the check
+    is_costly: bool = False  # whether it took a method that is too slow to be run in many units
 
     @property
     def reached(self) -> float:
         return math.inf if self.witness is None else self.witness.reach(self.multipliers)
+
+    @property
+    def charge(self) -> float:
+        """What the reached end adds to the distribution's value."""
+        return 0.0 if self.witness is None else replace(self.witness, value=0.0).reach(self.multipliers)
 
     @property
     def gap(self) -> float:
@@ -176,7 +187,7 @@ class Bracket:
             witness,
             safer.method or self.method or other.method,
             note=other.note or self.note,
-            certificate=safer.certificate or self.certificate,
+            certificate=safer.certificate or self.certificate or other.certificate,
             hint=other.hint or self.hint,
         )
 

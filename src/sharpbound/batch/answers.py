@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from sharpbound import tolerances
 from sharpbound.batch import evidence
 from sharpbound.batch.cells import JUMP
-from sharpbound.batch.conditions import Condition
 from sharpbound.batch.degeneracy import is_regular, stand_ins
 from sharpbound.batch.exchange import Room
 from sharpbound.batch.newton import Proposal
 from sharpbound.batch.table import Table
+from sharpbound.batch.tabulation import Reading
+from sharpbound.evidence.second_check.rows import probes_of, refuted_rows
 from sharpbound.model.distribution import Distribution
+from sharpbound.model.evaluation import Evaluator
+from sharpbound.model.expression import walk
 from sharpbound.model.result import Result
 from sharpbound.model.specification import Model
 
@@ -62,10 +66,9 @@ class Answers:
 class Judge:
     """Keeps the proposals whose brackets close."""
 
-    def __init__(
-        self, model: Model, columns: Mapping[str, np.ndarray], conditions: Sequence[Condition], answers: Answers
-    ) -> None:
-        self.model, self.columns, self.conditions, self.answers = model, columns, conditions, answers
+    def __init__(self, model: Model, columns: Mapping[str, np.ndarray], read: Reading, answers: Answers) -> None:
+        self.model, self.columns, self.answers = model, columns, answers
+        self.conditions, self.thresholds = read
         self.sign = -1 if model.upward else 1
 
     def consider(self, table: Table, room: Room, proposal: Proposal, tol: float) -> None:
@@ -83,9 +86,10 @@ class Judge:
         own = {name: values[table.rows] for name, values in self.columns.items()} | decisions
         waiting = reached.fits & (np.abs(total - 1) <= 1e-9) & np.isfinite(safe)
         waiting &= is_regular(table, room, atoms, len(self.conditions))
+        waiting &= ~self._refuted(table, own, atoms, amounts, safe)
         for outcomes in _renderings(table, cells, points):
             value, terms = evidence.value_if_feasible(self.model, own, outcomes, weights)
-            other = self.sign * value + 2e-15 * terms
+            other = self.sign * value + 1e-15 * terms
             sound = other >= safe - 1e-9 * np.maximum(np.abs(safe), size) - size * reached.charge
             if len(prices) > 1 + len(self.conditions):
                 other = np.maximum(other, size * reached.value)
@@ -108,6 +112,26 @@ class Judge:
         for condition, multiplier in zip(self.conditions, amounts[1:]):
             entries = answers.shadow_prices[condition.entry].reshape(len(answers.closed), -1)
             entries[rows, condition.position] += self.sign * condition.slope * multiplier[closed]
+
+    def _refuted(
+        self, table: Table, own: Mapping[str, np.ndarray], atoms: Proposal, amounts: np.ndarray, safe: np.ndarray
+    ) -> np.ndarray:
+        """The rows whose safe end fails the second check. They are solved one by one."""
+        model, count = self.model, len(table)
+        multipliers = [np.zeros((len(c.data), count, math.prod(c.shape))) for c in model.given]
+        for condition, amount in zip(self.conditions, amounts[1:]):
+            multipliers[condition.entry][condition.link, :, condition.position] = condition.weight * amount
+        multipliers = [part.reshape(len(part), count, *c.shape) for part, c in zip(multipliers, model.given)]
+        mean = {model.randoms[0].name: table.centre + table.scale * (atoms.weights * atoms.points).sum(axis=0)}
+        at_mean = Evaluator(model.arrays, {**own, **mean})
+        nodes = [node for node in walk([model.objective, *model.given]) if node.op == "Var"]
+        levels = {id(node.args[0]): at_mean(node.args[0]) for node in nodes}
+        levels |= dict(zip(self.thresholds[::-1], amounts[::-1]))
+        inner = np.where(table.present, table.ends[0], 0)
+        landmarks = table.centre + table.scale * np.concatenate([inner, atoms.points[:1]])
+        probes = probes_of(table.centre, table.scale, table.range, landmarks)
+        floors = safe - tolerances.CHECK_VALUE * (np.abs(safe) + table.sizes[0])
+        return refuted_rows(model, own, multipliers, levels, floors, probes)
 
     def _decisions(self, amounts: np.ndarray) -> dict[str, np.ndarray]:
         found = {}

@@ -15,7 +15,7 @@ import numpy as np
 
 from sharpbound.batch.polynomials import EPSILON, ONE, ZERO, Polynomial, Unsupported, differentiate, horner
 from sharpbound.batch.roots import real_roots
-from sharpbound.model.evaluation import RELATIONS
+from sharpbound.model.operations import RELATIONS
 
 # What an end of a cell is. Of two ends that meet, the later kind prevails.
 KINK, RANGE, JUMP, OPEN = 0.0, 1.0, 2.0, 3.0

@@ -21,6 +21,8 @@ class Condition(NamedTuple):
     entry: int  # of `given`,
     position: int  # and of that entry's shape
     slope: int
+    link: int  # of a chain
+    weight: int  # the function is this times (left - right)
 
     @property
     def polynomial(self) -> np.ndarray:
@@ -42,7 +44,7 @@ def read_conditions(nodes: Sequence[Node], read: Interpreter) -> list[Condition]
             slope = sign if len(node.data) > 1 and link == 0 else -sign  # a chain is priced at its outer ends
             for position, (left, right) in enumerate(zip(sides[link].flat, sides[link + 1].flat)):
                 function = add(left, -right) if sign > 0 else add(right, -left)
-                found.append(Condition(function, relation == "==", entry, position, slope))
+                found.append(Condition(function, relation == "==", entry, position, slope, link, sign))
                 if read.mean is None and relation == "==" and len(found[-1].polynomial) == 2:
                     line: Polynomial = function.cells[0][1]
                     read.mean = -line.coefficient(0) * line.coefficient(1).reciprocal()

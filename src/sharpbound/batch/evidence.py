@@ -15,7 +15,7 @@ from sharpbound.batch.table import Table, gather, weighted
 from sharpbound.evidence.reached import FLOOR, ROWS
 from sharpbound.evidence.univariate import ROUNDING
 from sharpbound.evidence.verification import TOLERANCE
-from sharpbound.model.evaluation import Evaluator
+from sharpbound.model.evaluation import Evaluator, Readings
 from sharpbound.model.expression import Node
 from sharpbound.model.specification import Model
 
@@ -124,8 +124,10 @@ def reached(
 class _Rows(Evaluator):
     """Evaluates trees for many distributions. The outcomes are the first atom of every row, then the second, ..."""
 
-    def __init__(self, fixed: Mapping[str, Any], outcomes: Mapping[str, np.ndarray], weights: np.ndarray) -> None:
-        super().__init__(fixed, outcomes, weights.ravel())
+    def __init__(
+        self, fixed: Mapping[str, Any], outcomes: Mapping[str, np.ndarray], weights: np.ndarray, readings: Readings
+    ) -> None:
+        super().__init__(fixed, outcomes, weights.ravel(), readings)
         self.by_atom = weights
 
     def _mean(self, values: np.ndarray) -> np.ndarray:
@@ -153,7 +155,7 @@ def value_if_feasible(
     """
     atoms, count = weights.shape
     outcomes = {name: np.concatenate([values] * atoms) for name, values in own.items()}
-    evaluate = _Rows(model.arrays, outcomes | {model.randoms[0].name: points.ravel()}, weights)
+    evaluate = _Rows(model.arrays, outcomes | {model.randoms[0].name: points.ravel()}, weights, model.readings)
 
     def by_row(values: np.ndarray, shape: tuple[int, ...] = ()) -> np.ndarray:
         first = values[:count]
@@ -172,4 +174,4 @@ def value_if_feasible(
     for condition in model.support:
         holds = np.broadcast_to(evaluate(condition), (atoms * count, *condition.shape))
         fits &= holds.reshape(atoms, count, -1).all(axis=(0, 2))
-    return np.where(fits, by_row(evaluate(model.objective)), np.nan), by_row(evaluate.size(model.objective))
+    return np.where(fits, by_row(evaluate(model.objective)), np.nan), by_row(evaluate.sensitivity(model.objective))

@@ -36,6 +36,7 @@ class Interpreter(Algebra):
         self.mean: Polynomial | None = None  # of x, once a condition has fixed it
         self.decisions = sum(math.prod(decision.shape) for decision in model.decisions)  # entries so far
         self._known: dict[int, np.ndarray] = {}
+        self.thresholds: list[int] = []
         self._entries = 0
         shift = Polynomial.number(centre)
         ends = [end.item().number for end in self.ends(model.randoms[0])]
@@ -127,7 +128,7 @@ class Interpreter(Algebra):
             "offer_price": self._offer_price,
             "compare": lambda *sides: self._product(*map(self._link, node.data, sides, sides[1:])),
             "Var": self._variance,
-            "CVaR": self._cvar,
+            "CVaR": functools.partial(self._cvar, node),
         }
         if node.op not in operations:
             raise Unsupported
@@ -185,12 +186,13 @@ class Interpreter(Algebra):
         x = Polynomial(np.array([[[0.0]], [[1.0]]]), np.zeros((2, 1, 1)))
         return self.power(Function([(where, polynomial.coefficient(1) * (x - self.mean))]), 2)
 
-    def _cvar(self, loss: Function, level: Function) -> Function:
+    def _cvar(self, node: Node, loss: Function, level: Function) -> Function:
         """Its threshold is one more decision."""
         tail = add(_ONE, -level)
         self.require_positive(level.number)
         self.require_positive(tail.number)
         self.decisions += 1
+        self.thresholds.append(id(node))
         threshold = _decision(self.decisions)
         return add(threshold, self._divide(self.greatest(add(loss, -threshold), Function.of(ZERO)), tail))
 

@@ -30,13 +30,13 @@ def solve_batch(model: Model, columns: Mapping[str, np.ndarray], tol: float) -> 
     count = len(next(iter(columns.values())))
     with np.errstate(all="ignore"):
         try:
-            table, conditions = tabulate(model, columns, count)
+            table, read = tabulate(model, columns, count)
         except Unsupported:
             return None
         answers = Answers.blank(model, count, table.limits.shape[1])
         if len(table):
             with contextlib.suppress(np.linalg.LinAlgError):  # the rows that are still open are solved one by one
-                _close(Exchange(table), Judge(model, columns, conditions, answers), tol)
+                _close(Exchange(table), Judge(model, columns, read, answers), tol)
         return answers
 
 

@@ -1,6 +1,7 @@
 """From a model and its columns to a table, in a variable that is centred and scaled for each row."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,14 @@ _MOST_COEFFICIENTS = 1500  # of one row
 Cells = Sequence[tuple[Interval, Sequence[Polynomial]]]
 
 
-def tabulate(model: Model, columns: Mapping[str, np.ndarray], count: int) -> tuple[Table, list[Condition]]:
+class Reading(NamedTuple):
+    """What the functions of a table stand for."""
+
+    conditions: list[Condition]
+    thresholds: list[int]  # the CVaR nodes, in the order of their decisions, which are the last
+
+
+def tabulate(model: Model, columns: Mapping[str, np.ndarray], count: int) -> tuple[Table, Reading]:
     """The table of the rows that are in no doubt, and the conditions that its functions stand for."""
     rough = Interpreter(model, columns, np.zeros(count))
     bounds = rough.range_of(model.randoms[0])[0]
@@ -45,7 +53,7 @@ def tabulate(model: Model, columns: Mapping[str, np.ndarray], count: int) -> tup
     )
     finite = np.isfinite(noise).all(axis=(0, 1, 2)) & np.isfinite(end_errors).all(axis=(0, 1))
     ordinary = (np.abs(np.log10(scale)) < 25) & (np.abs(np.log10(sizes)) < 250).all(axis=0)
-    return table[finite & ordinary & present.any(axis=0) & ~read.doubtful], conditions
+    return table[finite & ordinary & present.any(axis=0) & ~read.doubtful], Reading(conditions, read.thresholds)
 
 
 def _cells(read: Interpreter, conditions: Sequence[Condition]) -> Cells:

@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from sharpbound import clock
 from sharpbound.conic import jordan
 from sharpbound.conic.linear import least_norm
 from sharpbound.conic.program import Cone, Program
@@ -29,6 +30,7 @@ def repaired(program: Program, z: np.ndarray) -> np.ndarray | None:
     history: list[float] = []
     best, least = None, math.inf
     for step in range(40):
+        clock.check()
         root[zeroed] = 0
         times_root = jordan.multiplication(program, root, free=0.5)
         z = np.where(free, root, times_root @ root)

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from sharpbound import clock
 from sharpbound.conic import jordan
 from sharpbound.conic.program import Program, Solution
 
@@ -16,7 +17,7 @@ def solve(program: Program) -> Solution:
         return Solution("unknown", 0 * program.c, z, z)
     options = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
     parts = A[~equal], program.b[~equal], A[equal], program.b[equal]
-    found = linprog(program.c, *parts, bounds=(None, None), method="highs-ds", options=options)
+    found = clock.bounded(lambda: linprog(program.c, *parts, bounds=(None, None), method="highs-ds", options=options))
     if found.status != 0:
         return Solution("unknown", 0 * program.c, z, z)
     z[equal], z[~equal] = -found.eqlin.marginals, -found.ineqlin.marginals

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sharpbound import limits
+from sharpbound import clock, limits
 from sharpbound.errors import LimitError
 
 Linear = Mapping[int, float]  # coefficients by column; the column ONE holds the constant
@@ -96,6 +96,12 @@ def to_matrices(packed: np.ndarray, side: int) -> np.ndarray:
     return matrices
 
 
+def matrices_of(entries: np.ndarray) -> np.ndarray:
+    """Symmetric matrices from rows that each hold a plain upper triangle."""
+    side = math.isqrt(2 * entries.shape[-1])
+    return to_matrices(entries * triangle(side)[2], side)
+
+
 def from_matrices(matrices: np.ndarray) -> np.ndarray:
     rows, columns, factors = triangle(matrices.shape[-1])
     return (matrices[..., rows, columns] * factors).ravel()
@@ -142,6 +148,7 @@ class Builder:
         return Handle(kind, side, len(rows) - len(entries), len(entries))
 
     def reserve(self, rows: int, dense: bool) -> None:
+        clock.check()
         self._bytes += estimated_bytes(rows, dense)
         check_memory(self._bytes)
 

@@ -1,9 +1,10 @@
 """The one door to every conic solver."""
 
-import math
-
+from sharpbound import clock
 from sharpbound.conic import clarabel_adapter
 from sharpbound.conic.program import Program, Solution
+
+_SHARE = 0.7  # of the time that is left
 
 
 def check_solver(name: str) -> None:
@@ -14,9 +15,11 @@ def check_solver(name: str) -> None:
         cvxpy_adapter.check_installed(name)
 
 
-def solve(program: Program, name: str = "clarabel", seconds: float = math.inf, careful: bool = False) -> Solution:
+def solve(program: Program, name: str = "clarabel", careful: bool = False) -> Solution:
+    """Under a time limit the solver stops early, so that what it has by then can still be checked."""
+    seconds = _SHARE * clock.seconds_left()
     if name.lower() == "clarabel":
-        return clarabel_adapter.solve(program, 1e-12 if careful else 1e-10, seconds, careful)
+        return clock.bounded(lambda: clarabel_adapter.solve(program, 1e-12 if careful else 1e-10, seconds, careful))
     from sharpbound.conic import cvxpy_adapter
 
-    return cvxpy_adapter.solve(program, name, seconds)
+    return clock.bounded(lambda: cvxpy_adapter.solve(program, name, seconds))

@@ -9,7 +9,7 @@ from sharpbound.algebra.forms import Form
 from sharpbound.algebra.numeric import AtPoints
 from sharpbound.analysis.separation import Block
 from sharpbound.analysis.task import Constraint, Law, Marginal, Task, Witness
-from sharpbound.conic.program import to_matrices, triangle
+from sharpbound.conic.program import matrices_of
 
 ROWS = 1e-13  # the violation allowed in a row, relative to the size of its terms
 SUPPORT = 1e-13  # and in the support, where a violation has no multiplier to be charged with
@@ -18,12 +18,6 @@ FLOOR = 1e-4  # the size of a row that has no constant, even when all its terms 
 
 def evaluator(marginal: Marginal) -> AtPoints:
     return AtPoints(dict(zip(marginal.variables, marginal.points.T)), len(marginal.weights))
-
-
-def matrices_of(entries: np.ndarray) -> np.ndarray:
-    """Symmetric matrices from rows that each hold a plain upper triangle."""
-    side = math.isqrt(2 * entries.shape[-1])
-    return to_matrices(entries * triangle(side)[2], side)
 
 
 def floors(task: Task) -> np.ndarray:
@@ -55,7 +49,7 @@ def satisfies(constraint: Constraint, at: AtPoints, tolerance: float = SUPPORT) 
     if constraint.relation == "psd":
         return np.linalg.eigvalsh(matrices_of(values))[:, 0] >= -slack
     if constraint.relation in (">", "event") and tolerance <= SUPPORT:
-        return values[:, 0] > 0
+        return at.compared(constraint.forms[0]) > 0
     return (-np.abs(values[:, 0]) if constraint.relation == "==" else values[:, 0]) >= -slack
 
 

@@ -1,15 +1,17 @@
 """The last check of a distribution: against the model as the user wrote it, in the user's units."""
 
-from collections.abc import Mapping
-from typing import Any
+import math
+from typing import NamedTuple
 
 import numpy as np
 
+from sharpbound import tolerances
 from sharpbound.model.evaluation import Evaluator
 from sharpbound.model.expression import Node, walk
 from sharpbound.model.specification import Model
 
 TOLERANCE = 1e-8  # of the size of a condition's terms
+_EXACT_WORK = 100_000  # operations in fractions; past this, the rounding of floats is charged instead
 
 
 def violation(condition: Node, evaluate: Evaluator) -> float:
@@ -28,24 +30,39 @@ def violation(condition: Node, evaluate: Evaluator) -> float:
     return worst
 
 
-def value_if_feasible(
-    model: Model, fixed: Mapping[str, Any], outcomes: Mapping[str, np.ndarray], weights: np.ndarray
-) -> tuple[float, float, float] | None:
-    """The objective's value and the shallow and deep sizes of its terms, or None if the distribution does not fit.
+class Valued(NamedTuple):
+    value: float
+    error: float  # a bound on the rounding in it
+    size: float  # of the expectations and constants that make it up
+    overruled: bool  # whether plain floats would put an atom on the other side of a boundary
+
+
+def value_if_feasible(model: Model, evaluate: Evaluator) -> Valued | None:
+    """The objective's value under the evaluator's distribution, or None if that does not fit.
 
     A transport condition was checked on its coupling, and a closed support to rounding, before the change
-    of units. Open supports and unions are decided by the last bit, so they are checked again here.
+    of units. Open supports and unions are decided by the last digit, so they are checked again here.
     """
-    evaluate = Evaluator(fixed, outcomes, weights)
     for condition in model.given:
         if all(side.op != "wasserstein" for side in condition.args) and not violation(condition, evaluate) <= TOLERANCE:
             return None
     for condition in model.support:
         if _is_delicate(condition) and not evaluate(condition).all():
             return None
-    value = float(evaluate(model.objective)[0])
-    shallow, deep = (float(evaluate.size(model.objective, flag)[0]) for flag in (False, True))
-    return (value, shallow, deep) if np.isfinite(value) else None
+    value, size = float(evaluate(model.objective)[0]), float(evaluate.size(model.objective)[0])
+    error = tolerances.ROUNDING * float(evaluate.sensitivity(model.objective)[0])
+    if not np.isfinite(value):
+        return None
+    if not error <= tolerances.EXACT_VALUE * abs(value) and _is_affordable(model, evaluate):
+        value = float(evaluate.exact()(model.objective)[0])
+        error = tolerances.ROUNDING * abs(value)
+    return Valued(value, error, size, evaluate.overruled)
+
+
+def _is_affordable(model: Model, evaluate: Evaluator) -> bool:
+    assert evaluate.weights is not None
+    work = (math.prod(n.shape) * (n.args[0].shape[-1] if n.op == "matmul" else 1) for n in walk([model.objective]))
+    return len(evaluate.weights) * sum(work) <= _EXACT_WORK
 
 
 def _is_delicate(condition: Node) -> bool:

@@ -11,6 +11,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 
+from sharpbound import tolerances
 from sharpbound.algebra import polynomials
 from sharpbound.algebra.forms import Form, Monomial
 from sharpbound.algebra.polynomials import Polynomial
@@ -20,7 +21,6 @@ from sharpbound.conic.program import Builder, Linear, accumulate
 from sharpbound.formulations.compact import integral, length, localise
 
 _PAIRED = 16  # with more affine constraints than this, only the two ends of each range are multiplied
-_ROUNDING = 1e-14  # of a coefficient, relative to the terms that make it up
 
 
 def degree_of(region: Region) -> int:
@@ -59,17 +59,23 @@ class Moments:
         expanded = polynomials.expand(form)
         return polynomials.compose(expanded, self._local) if self._local else expanded
 
-    def _constraint(self, form: Form) -> Polynomial:
-        """The polynomial without the coefficients that are only rounding.
+    def _constraint(self, form: Form) -> tuple[Polynomial, float]:
+        """The polynomial without the coefficients that are only rounding, and how far it must be relaxed.
 
-        Where the cell pins the variables, that may be all of them. Scaled up, such a residue would empty the cell.
+        Where the cell pins or nearly pins the variables, little may be left but rounding. Scaled up to size 1, such a
+        residue would cut the cell or empty it.
         """
+        if not self._local:
+            return self.polynomial(form), 0.0
         sizes = polynomials.compose(
             {m: abs(value) for m, value in polynomials.expand(form).items()},
             {v: {m: abs(value) for m, value in local.items()} for v, local in self._local.items()},
         )
-        kept = {m: value for m, value in self.polynomial(form).items() if abs(value) > _ROUNDING * sizes[m]}
-        return kept if any(abs(value) > _ROUNDING * form.magnitude for value in kept.values()) else {}
+        kept = {m: value for m, value in self.polynomial(form).items() if abs(value) > tolerances.TIE * sizes[m]}
+        largest, rounding = max(map(abs, kept.values()), default=0), tolerances.TIE * sum(sizes.values())
+        if largest <= tolerances.TIE * form.magnitude:
+            return {}, 0.0
+        return kept, rounding * (rounding > tolerances.AMPLIFIED * largest)
 
     def upper(self, form: Form) -> dict[int, float]:
         """The form's integral. A Euclidean length is relaxed to the length of the integral."""
@@ -90,19 +96,25 @@ class Moments:
         }
         return [[Form({v: slope}, -slope * end) for slope, end in pair] for v, pair in ends.items()]
 
+    def _weight(self, form: Form) -> Polynomial:
+        polynomial, slack = self._constraint(form)
+        return polynomials.add([(1, polynomial), (slack, {(): 1.0})])
+
     def confine(self, constraints: Sequence[Constraint]) -> None:
-        among, sides = list(self.frame), [[self._constraint(form) for form in pair] for pair in self.sides()]
+        among, sides = list(self.frame), [[self._weight(form) for form in pair] for pair in self.sides()]
         weights = [side for pair in sides for side in pair]
         for constraint in constraints:
+            form = constraint.forms[0]
             if constraint.relation == "psd":
                 self.builder.add("psd", self.matrix(constraint.forms))
-            elif constraint.relation == "==":
-                zero = self._constraint(constraint.forms[0])
+            elif constraint.relation != "==":
+                weights.append(self._weight(form))
+            elif (found := self._constraint(form))[1]:
+                weights += [self._weight(form), self._weight(-form)]
+            elif zero := found[0]:
                 multiples = polynomials.basis(among, self.degree - polynomials.degree(zero))
-                shifted = [polynomials.multiply(zero, {m: 1.0}) for m in multiples if zero]
+                shifted = [polynomials.multiply(zero, {m: 1.0}) for m in multiples]
                 self.builder.add("zero", [integral(self.builder, self.moments, entry) for entry in shifted])
-            else:
-                weights.append(self._constraint(constraint.forms[0]))
         affine = [weight for weight in weights if polynomials.degree(weight) == 1]
         pairs = itertools.combinations(affine, 2) if len(affine) <= _PAIRED else (p for p in sides if len(p) == 2)
         one: Polynomial = {(): 1.0}

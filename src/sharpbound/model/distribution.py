@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sharpbound.errors import ModelError
-from sharpbound.model.evaluation import Evaluator
+from sharpbound.model.evaluation import Evaluator, Readings
 from sharpbound.model.expression import LAW, Node, as_expression
 from sharpbound.model.parser import Parser
 from sharpbound.model.symbols import Parameter, RandomVariable
@@ -33,6 +33,7 @@ class Distribution:
     points: Mapping[str, np.ndarray]
     weights: np.ndarray
     _constants: Mapping[str, Any] = field(default_factory=dict, repr=False)  # parameters and decisions
+    _readings: Readings = field(default_factory=dict, repr=False)  # floats that stand for a fraction such as 1/3
 
     def expectation(self, expression: Any) -> Any:
         """The mean of an expression or the probability of an event, given as an object or as text.
@@ -45,7 +46,7 @@ class Distribution:
                 names[name] = RandomVariable(name, size=values.shape[1] if values.ndim > 1 else None)
             expression = Parser(names).read(expression)
         node = expression if isinstance(expression, Node) else as_expression(expression)
-        values = Evaluator(self._constants, self.points, self.weights)(node).astype(float)
+        values = Evaluator(self._constants, self.points, self.weights, self._readings)(node).astype(float)
         if node.uses & LAW and len(values) > 1:
             raise ModelError("the expression uses a random variable both inside and outside an expectation")
         mean = values[0] if len(values) == 1 else np.tensordot(self.weights, values, 1)

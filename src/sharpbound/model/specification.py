@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sharpbound.errors import ModelError, located, shorten, suggestion
-from sharpbound.model.evaluation import constant_value
+from sharpbound.model.evaluation import Readings, constant_value
 from sharpbound.model.expression import (
     AUXILIARY,
     DECISION,
@@ -75,6 +75,15 @@ class Model:
     def arrays(self) -> dict[str, np.ndarray]:
         """The parameters' values as floats."""
         return {name: numbers.array for name, numbers in self.values.items()}
+
+    @functools.cached_property
+    def readings(self) -> Readings:
+        """The entries of parameters that no float spells."""
+        return {
+            name: {(k, float(numbers.array.flat[k])): value for k, value in numbers.unspelled.items()}
+            for name, numbers in self.values.items()
+            if numbers.unspelled
+        }
 
     def entries(self) -> Iterator[tuple[str, Node]]:
         """The objective and every condition, each with its place."""

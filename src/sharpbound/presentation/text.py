@@ -33,11 +33,21 @@ def table(rows: Sequence[Sequence[str]], indent: str = "  ") -> list[str]:
     return [(indent + "  ".join(cell.ljust(width) for cell, width in zip(row, widths))).rstrip() for row in cells]
 
 
+def _atoms(result: Result, heading: str) -> list[str]:
+    if (law := result.distribution) is None:
+        return []
+    heaviest = np.sort(np.argsort(-law.weights, kind="stable")[:_ROWS])
+    atoms = [[number(law.weights[k]), *(number(values[k]) for values in law.points.values())] for k in heaviest]
+    rest = [f"  ... and {len(law.weights) - _ROWS} lighter atoms; --json has them all"] * (len(law.weights) > _ROWS)
+    return ["", heading, *table([["probability", *law.points], *atoms]), *rest]
+
+
 def summary(result: Result) -> str:
     model = result._model
     lines = [f"{_GOALS[model.sense]} {shorten(model.objective_text)}"] if model else []
     if result.status not in ("optimal", "bracketed"):
-        return printable("\n".join([*lines, f"  {result.status}: {result.message}"]))
+        lines.append(f"  {result.status}: {result.message}")
+        return printable("\n".join([*lines, *_atoms(result, "Best distribution found")]))
     status = result.status + (
         ", approached but not attained" if result.status == "optimal" and not result.attained else ""
     )
@@ -46,13 +56,7 @@ def summary(result: Result) -> str:
     lines += [f"  {result.message}"] if result.message else []
     if result.decisions:
         lines += ["", "Decisions", *table([(name, number(value)) for name, value in result.decisions.items()])]
-    if (law := result.distribution) is not None:
-        heaviest = np.sort(np.argsort(-law.weights, kind="stable")[:_ROWS])
-        atoms = [[number(law.weights[k]), *(number(values[k]) for values in law.points.values())] for k in heaviest]
-        lines += ["", "Worst distribution", *table([["probability", *law.points], *atoms])]
-        lines += [f"  ... and {len(law.weights) - _ROWS} lighter atoms; --json has them all"] * (
-            len(law.weights) > _ROWS
-        )
+    lines += _atoms(result, "Worst distribution")
     if model and len(result.shadow_prices):
         prices = [(shorten(model.text("given", k), 60), number(p)) for k, p in enumerate(result.shadow_prices[:40])]
         lines += ["", "Shadow prices (change of the value per unit added to the right-hand side)", *table(prices)]

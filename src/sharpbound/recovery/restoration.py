@@ -13,20 +13,31 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from sharpbound import tolerances
 from sharpbound.algebra.forms import Form
 from sharpbound.algebra.numeric import AtPoints
 from sharpbound.analysis.separation import Block
 from sharpbound.analysis.task import Constraint, Law, Marginal, Task
 from sharpbound.conic.linear import least_norm
-from sharpbound.conic.program import triangle
-from sharpbound.evidence.reached import evaluator, matrices_of, row_totals
+from sharpbound.conic.program import matrices_of, triangle
+from sharpbound.evidence.reached import evaluator, row_totals
 
 _EXACT = 2e-15
+_FAILED = 5e-14
+_CLOSED_MARGIN, _OPEN_MARGIN = 2e-13, 1e-10  # how far inside a boundary with a jump an atom is kept
 
 
 def restore(task: Task, blocks: Sequence[Block], law: Law) -> Law:
-    """The least infeasible law met on the way."""
-    parts = [_Part(task, block, marginal) for block, marginal in zip(blocks, law)]
+    """The least infeasible law met on the way. Atoms keep clear of a closed boundary where there is room."""
+    best, error = _restore(task, blocks, law, _CLOSED_MARGIN)
+    if error > _FAILED and any(c.jumps for m in law for r in m.regions for c in (*r.constraints, *r.edges)):
+        other, less = _restore(task, blocks, law, 0.0)
+        best = other if less < error else best
+    return best
+
+
+def _restore(task: Task, blocks: Sequence[Block], law: Law, closed_margin: float) -> tuple[Law, float]:
+    parts = [_Part(task, block, marginal, closed_margin) for block, marginal in zip(blocks, law)]
     width = 0
     for part in parts:
         part.start, width = width, width + part.points.size + len(part.weights)
@@ -52,7 +63,7 @@ def restore(task: Task, blocks: Sequence[Block], law: Law) -> Law:
                 part.move(step)
                 if stalled and has_kinks:  # derivatives mislead at a kink, while the weights enter linearly
                     part.agility = 1e-4
-    return best
+    return best, least
 
 
 class _System:
@@ -96,9 +107,11 @@ class _System:
 class _Part:
     """One marginal while it moves. Its unknowns are the weights, then the atoms row by row."""
 
-    def __init__(self, task: Task, block: Block, marginal: Marginal) -> None:
-        self.block, self.source, self.start = block, marginal, 0
+    def __init__(self, task: Task, block: Block, marginal: Marginal, closed_margin: float) -> None:
+        self.block, self.source, self.start, self.closed_margin = block, marginal, 0, closed_margin
         self.points, self.weights = marginal.points.copy(), marginal.weights.copy()
+        has_slivers = not closed_margin and task.boundaries is not None and task.boundaries.has_near_misses
+        self.open_margin: float | None = tolerances.CLOSE_CALL if has_slivers else None
         self.position = {variable: k for k, variable in enumerate(block.variables)}
         boxes = np.array([[region.box[variable] for variable in block.variables] for region in marginal.regions])
         self.low, self.high = boxes[..., 0], boxes[..., 1]
@@ -117,12 +130,10 @@ class _Part:
         self.frozen = (self.points == self.low) | (self.points == self.high)
 
     def _margin(self, constraint: Constraint) -> float:
-        strict = constraint.relation == ">"
-        return (
-            (1e-10 if strict else 2e-13) + self.grain
-            if strict or (constraint.jumps and constraint.relation == ">=")
-            else 0
-        )
+        if constraint.relation == ">":
+            return self.open_margin or _OPEN_MARGIN + self.grain
+        is_wanted = self.closed_margin and constraint.jumps and constraint.relation == ">="
+        return self.closed_margin + self.grain if is_wanted else 0
 
     def _narrow(self, edge: Constraint, atoms: list[int]) -> None:
         ((variable, slope),) = edge.forms[0].terms.items()

@@ -7,18 +7,18 @@ trusted, because whatever comes out is checked.
 import math
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from sharpbound.algebra.forms import Form, combine
 from sharpbound.algebra.numeric import AtPoints
-from sharpbound.analysis.conditions import require_rows, row_multipliers
+from sharpbound.analysis.conditions import add_violations, require_rows, row_multipliers
 from sharpbound.analysis.regions import Region
 from sharpbound.analysis.separation import Block
 from sharpbound.analysis.task import Law, Marginal, Task
-from sharpbound.conic import clarabel_adapter, highs_adapter
-from sharpbound.conic.program import ONE, Builder, diagonal_of
+from sharpbound.conic import highs_adapter, solvers
+from sharpbound.conic.program import ONE, Builder
 from sharpbound.evidence.reached import satisfies
 
 Pool = dict[Region, np.ndarray]  # candidate points, one row each
@@ -30,7 +30,6 @@ def search(
     layout: Sequence[tuple[Block, Sequence[Region]]],
     seeds: Sequence[Law],
     multipliers: np.ndarray | None,
-    stop: Callable[[], bool],
 ) -> Iterator[Law]:
     """Ever better laws, each nearly feasible."""
     random = np.random.default_rng(0)
@@ -40,12 +39,12 @@ def search(
     blocks, best = [block for block, _ in layout], math.inf
     for turn in range(_ROUNDS):
         for block, pool in zip(blocks, pools):
-            _descend(block, pool, np.zeros(len(task.rows)) if multipliers is None else multipliers, stop)
+            _descend(block, pool, np.zeros(len(task.rows)) if multipliers is None else multipliers)
         with np.errstate(all="ignore"):
             law, multipliers, value = _weigh(task, blocks, pools)
         if law is not None:
             yield law
-        if stop() or (turn >= 2 and value > best - 1e-9):
+        if turn >= 2 and value > best - 1e-9:
             return
         best = min(best, value)
 
@@ -80,7 +79,7 @@ def _first_pool(block: Block, regions: Sequence[Region], seeds: list[Marginal], 
     return pool
 
 
-def _descend(block: Block, pool: Pool, multipliers: np.ndarray, stop: Callable[[], bool]) -> None:
+def _descend(block: Block, pool: Pool, multipliers: np.ndarray) -> None:
     """Add local minima of the Lagrangian, from the most promising points that are far enough apart."""
     starts = []
     for region, points in pool.items():
@@ -92,8 +91,7 @@ def _descend(block: Block, pool: Pool, multipliers: np.ndarray, stop: Callable[[
                 starts.append((len(taken), values[index], region, form, points[index]))
                 taken.append(points[index])
     for *_, region, form, start in sorted(starts, key=lambda entry: entry[:2])[:_DESCENTS]:
-        if not stop():
-            pool[region] = np.vstack([pool[region], local_minimum(block, region, form, start)])
+        pool[region] = np.vstack([pool[region], local_minimum(block, region, form, start)])
 
 
 def local_minimum(block: Block, region: Region, form: Form, start: np.ndarray) -> np.ndarray:
@@ -149,17 +147,11 @@ def _weigh(task: Task, blocks: list[Block], pools: list[Pool]) -> tuple[Law | No
                 entries[-1].append((column, size, region, point))
         builder.add("zero", masses)
     weights = builder.width
-    for index, row in enumerate(task.rows):
-        for sign in {"==": (1.0, -1.0), "<=": (-1.0,), "psd": ()}[row.kind]:
-            builder.cost[column := builder.variables()], totals[index][column] = 1e3, sign
-    for matrix in task.matrices:
-        builder.cost[column := builder.variables()] = 1e3
-        for index in diagonal_of(matrix):
-            totals[index][column] = 1.0
+    add_violations(builder, task, totals, 1e3)
     builder.add("nonnegative", [{column: 1.0} for column in range(builder.width)])
     handles = require_rows(builder, task, totals, task.matrices)
     program = builder.finish()
-    solution = clarabel_adapter.solve(program) if task.matrices else highs_adapter.solve(program)
+    solution = solvers.solve(program) if task.matrices else highs_adapter.solve(program)
     multipliers = row_multipliers(builder, task, handles, solution.z)
     law = tuple(_marginal(block, found, solution.x) for block, found in zip(blocks, entries))
     usable = solution.status == "solved" and solution.x[weights:].sum() < 0.05 and all(len(m.weights) for m in law)

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sharpbound import clock
 from sharpbound.analysis.smooth import Smooth
 from sharpbound.recovery.minimisers import curvature, least_points
 
@@ -25,6 +26,7 @@ def estimates(model: Smooth) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarra
     weights, room = np.full(count, 1 / count), 1.0 * bounded
     level, gaps = 0.0, np.zeros(count)
     for step in range(_STEPS):
+        clock.check()
         points = least_points(model, prices, points)
         values = model.rows.values(points).reshape(count, -1)
         least = model.levels + (model.slopes * points).sum(axis=1) + values @ prices.ravel()

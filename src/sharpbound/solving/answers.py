@@ -1,81 +1,87 @@
 """From a bracket in scaled terms to the user's result."""
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
-import numpy as np
-
-from sharpbound.analysis.task import Bracket, Law
-from sharpbound.evidence.verification import value_if_feasible
-from sharpbound.model.distribution import Distribution
+from sharpbound import tolerances
+from sharpbound.analysis.task import Law
+from sharpbound.evidence.second_check import refutation
 from sharpbound.model.result import Result
 from sharpbound.model.specification import Model
-from sharpbound.model.symbols import Variable
-from sharpbound.recovery.joining import join
+from sharpbound.solving.claims import claim_of, shadow_prices
+from sharpbound.solving.decisions import Choice
 from sharpbound.solving.options import Options
 from sharpbound.solving.preparation import Prepared
+from sharpbound.solving.rendering import best_law, decisions_in_user_units
 from sharpbound.solving.sos_certificate import sos_certificate
 
-
-class Reached(NamedTuple):
-    distribution: Distribution
-    value: float
-    size: float
-    terms: float  # the same, counting what cancels within one outcome
+_BEATEN = "a distribution that fits beats it"
 
 
-def answer(
-    model: Model,
-    prepared: Prepared,
-    bracket: Bracket,
-    decision: dict[int, float] | None,
-    laws: Sequence[Law],
-    options: Options,
-) -> Result:
-    """`model` is the user's own; the prepared one may have gained decisions that stand for a CVaR's threshold."""
-    sign, offset, size = prepared.sign, prepared.scaled.offset, prepared.size
+def answer(model: Model, prepared: Prepared, choice: Choice, options: Options) -> tuple[Result, str]:
+    """The result, and why its bound was refuted, if it was. It is then `failed`.
+
+    `model` is the user's own; the prepared one may have gained decisions that stand for a CVaR's threshold.
+    """
+    bracket, sign, offset, size = choice.bracket, prepared.sign, prepared.scaled.offset, prepared.size
 
     def unscaled(value: float, direction: int) -> float:
-        return offset + size * value + direction * 5e-16 * (abs(offset) + size * abs(value))
+        return offset + size * value + direction * tolerances.ROUNDING / 2 * (abs(offset) + size * abs(value))
 
-    decisions = _decisions(model, prepared, decision) if decision is not None else {}
-    if bracket.safe == -math.inf or (model.decisions and not decisions):
-        return failure(model, bracket.method, bracket.note, options)
-    reached = _best_law(model, prepared, laws, decisions)
-    safe, other = unscaled(bracket.safe, -1), math.inf
+    chosen = decisions_in_user_units(prepared, choice.decision) if choice.decision is not None else {}
+    if model.decisions and not chosen:
+        return failure(model, bracket.method, bracket.note, options), ""
+    decisions = {decision.name: chosen[decision.name] for decision in model.decisions}
+    laws: Sequence[Law] = [bracket.witness.law] if bracket.witness else []
+    if len(prepared.model.decisions) > len(model.decisions):  # a CVaR needs a law that suits every threshold
+        laws = [*laws, *choice.saddles]
+    reached = best_law(model, prepared, laws, decisions)
+    safe, other, refuted = unscaled(bracket.safe, -1) if bracket.safe > -math.inf else -math.inf, math.inf, ""
     if prepared.typical < 1e-3 * size:  # a steep function can hide much within the rounding of a breakpoint
-        safe -= 3e-14 * size
-    if model.decisions and bracket.witness:
-        other = unscaled(bracket.reached, 1)
-    elif reached and bracket.witness:
-        charge = 0.0 if prepared.task.choices else size * (bracket.reached - bracket.witness.value)
-        other = sign * reached.value + charge + 1e-14 * reached.size
-        if safe - 1e-15 * reached.terms <= other < safe:  # the user's own expression cancels to rounding
-            other = unscaled(bracket.reached, 1)
-    fields: dict[str, Any] = {
-        "attained": bool(reached and bracket.witness and bracket.witness.attained),
-        "decisions": decisions,
-        "shadow_prices": _shadow_prices(model, prepared, bracket),
-        "distribution": reached and reached.distribution,
-        "sos_certificate": sos_certificate(prepared, *bracket.certificate)
-        if bracket.certificate and not decision
-        else None,
-    }
-    return judged(model, safe, other, prepared.typical, bracket.method, bracket.note, options, **fields)
+        safe -= 3 * tolerances.TIE * size
+    if reached:
+        other = sign * reached.valued.value + reached.valued.error
+        if other < safe - tolerances.BEATEN * max(abs(safe), prepared.typical) - size * bracket.charge:
+            refuted = _BEATEN
+    if bracket.witness and (reached or model.decisions):
+        # The scaled value covers the rounding of the atoms into the user's units, and the user's the scaled terms'.
+        scaled = unscaled(bracket.reached, 1) if math.isfinite(bracket.reached) else math.inf
+        charge = 0.0 if prepared.task.choices else size * bracket.charge
+        other = scaled if model.decisions else max(other + charge, scaled if len(laws) == 1 else -math.inf)
+    if prepared.has_near_misses:  # a boundary was moved aside
+        shift = tolerances.MOVED * prepared.typical
+        safe, other = safe - shift, other + shift
+    if safe > -math.inf and not refuted:
+        found = (reached.outcomes, reached.readings) if reached else ()
+        refuted = refutation(claim_of(prepared, bracket.multipliers, safe, chosen, *found))
+    fields: dict[str, Any] = {"decisions": decisions, "distribution": reached and reached.distribution}
+    if refuted:
+        note = f"the second check refuted the bound of the method {bracket.method!r}: {refuted}"
+        return failure(model, bracket.method, note, options, math.inf if model.decisions else other, **fields), refuted
+    prices = bracket.multipliers if choice.prices is None else choice.prices
+    fields["attained"] = bool(reached and bracket.witness and bracket.witness.attained)
+    fields["shadow_prices"] = shadow_prices(model, prepared, prices, bracket.safe) if safe > -math.inf else []
+    if bracket.certificate and not chosen:
+        fields["sos_certificate"] = sos_certificate(prepared, *bracket.certificate)
+    return judged(model, safe, other, prepared.typical, bracket.method, bracket.note, options, **fields), ""
 
 
 def judged(
     model: Model, safe: float, other: float, typical: float, method: str, note: str, options: Options, **fields: Any
 ) -> Result:
     """The result for a bracket [safe, other] of the value to be minimised. Every status is decided here."""
-    if other < safe - 1e-9 * max(abs(safe), typical):
-        return failure(
-            model, method, "a distribution beat the bound by more than rounding, so neither is reported", options
-        )
+    if safe == -math.inf:
+        return failure(model, method, note, options, other, distribution=fields.get("distribution"))
+    if other < safe - tolerances.BEATEN * max(abs(safe), typical):
+        note = f"the bound is not reported, since {_BEATEN}"
+        return failure(model, method, note, options, other, distribution=fields.get("distribution"))
     safe, other = min(safe, other), max(safe, other)
     size = typical if safe <= 0 <= other else abs(safe)
     closed = other - safe <= options.tol * size and fields.get("distribution") is not None
+    if not other - safe <= tolerances.PRICED_GAP * size:
+        fields["shadow_prices"] = [price * math.nan for price in fields.get("shadow_prices", ())]
     message = ""
     if not closed:
         cause = (
@@ -94,100 +100,15 @@ def judged(
 
 
 def _cause(note: str, options: Options) -> str:
-    return f"the time limit of {options.time_limit:g} s was reached" if options.seconds_left() < 0 else note
+    return f"the time limit of {options.time_limit:g} s was reached" if options.is_late else note
 
 
-def failure(model: Model, method: str, note: str, options: Options) -> Result:
+def failure(model: Model, method: str, note: str, options: Options, other: float = math.inf, **fields: Any) -> Result:
+    """No safe end. A distribution that fits is still returned, with the end `other` that it reaches."""
     cause = _cause(note, options) or "the solver's multipliers did not pass the check; finite ranges usually help"
-    return Result("failed", method=method, message=f"No bound could be established: {cause}.", _model=model)
-
-
-def _in_user_units(model: Model, prepared: Prepared, variable: Variable, columns: np.ndarray, tidy: bool) -> np.ndarray:
-    """One row for each atom. With `tidy`, an entry that is a short decimal but for rounding becomes that decimal."""
-    first = prepared.lowered.numbering[variable.name]
-    numbers = range(first, first + columns.shape[1])
-    units, scaled = (
-        prepared.scaled.units,
-        prepared.task.ranges if first in prepared.task.ranges else prepared.task.choices,
-    )
-    centres, scales, low, high = np.array([(float(units[v].centre), units[v].scale, *scaled[v]) for v in numbers]).T
-    values = centres + scales * columns
-    if tidy:
-        digits = np.clip(8 - np.floor(np.log10(scales)), -22, 22)
-        up, down = 10.0 ** np.maximum(digits, 0), 10.0 ** np.maximum(-digits, 0)
-        with np.errstate(all="ignore"):
-            short = np.round(values * up / down) * down / up + 0.0
-            close = np.abs(short - values) <= 1e-12 * scales * (1 + np.abs(columns)) + 1e-15 * np.abs(values)
-        values = np.where(close, short, values)
-    lower, upper = (end.ravel() for end in model.range_of(variable))
-    values = np.where((columns <= low) & (low < high), lower, np.where((columns >= high) & (low < high), upper, values))
-    return np.clip(values, lower, upper).reshape(len(columns), *variable.shape)
-
-
-def _decisions(model: Model, prepared: Prepared, decision: dict[int, float]) -> dict[str, Any]:
-    found = {}
-    for variable in model.decisions:
-        first = prepared.lowered.numbering[variable.name]
-        row = np.array([[decision[first + k] for k in range(math.prod(variable.shape))]])
-        value = _in_user_units(model, prepared, variable, row, tidy=False)[0]
-        found[variable.name] = value if variable.shape else float(value)
-    return found
-
-
-def _renderings(model: Model, prepared: Prepared, law: Law) -> Iterator[tuple[dict[str, np.ndarray], np.ndarray]]:
-    joint = join(law)
-    position = {variable: k for k, variable in enumerate(joint.variables)}
-    columns = {}
-    for variable in (*model.randoms, *model.auxiliaries):
-        first = prepared.lowered.numbering[variable.name]
-        columns[variable] = joint.points[:, [position[first + k] for k in range(math.prod(variable.shape))]]
-    for tidy in (True, False):
-        yield {v.name: _in_user_units(model, prepared, v, own, tidy) for v, own in columns.items()}, joint.weights
-
-
-def _best_law(model: Model, prepared: Prepared, laws: Sequence[Law], decisions: dict[str, Any]) -> Reached | None:
-    """The first rendering of the first law that fits, unless a later one is really better."""
-    best, fixed = None, {**model.arrays, **decisions}
-    for law in laws:
-        for outcomes, weights in _renderings(model, prepared, law):
-            if (found := value_if_feasible(model, fixed, outcomes, weights)) is None:
-                continue
-            if best is None or prepared.sign * (best.value - found[0]) > 1e-10 * best.size:
-                points = {variable.name: outcomes[variable.name] for variable in model.randoms}
-                best = Reached(Distribution(*_merged(points, weights), fixed), *found)
-            if not prepared.lowered.has_jumps:
-                break
-    return best
-
-
-def _merged(points: dict[str, np.ndarray], weights: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """Atoms in order of their first entry, with equal ones merged and weightless ones dropped."""
-    rows = np.hstack([values.reshape(len(weights), -1) for values in points.values()])
-    totals: dict[bytes, list] = {}
-    for atom in np.argsort(rows[:, 0], kind="stable").tolist():
-        if weights[atom] > 0:
-            totals.setdefault(rows[atom].tobytes(), [atom, 0.0])[1] += weights[atom]
-    kept = [atom for atom, _ in totals.values()]
-    return {name: values[kept] for name, values in points.items()}, np.array([total for _, total in totals.values()])
-
-
-def _shadow_prices(model: Model, prepared: Prepared, bracket: Bracket) -> list[Any]:
-    """NaN where a condition pins a variable to a few points, for there the value need not have a slope."""
-    if bracket.multipliers is None:
-        return []
-    noise = 1e-15 * np.abs(bracket.multipliers).max(initial=abs(bracket.safe))
-    significant = bracket.multipliers * (np.abs(bracket.multipliers) > noise)
-    multipliers = prepared.scaled.unscaled_multipliers(significant) * prepared.size * prepared.sign
-    shapes = [condition.args[0].shape if condition.op == "psd" else condition.shape for condition in model.given]
-    prices = [np.zeros(math.prod(shape)) for shape in shapes]
-    pinned = {variable for variable, unit in prepared.scaled.units.items() if unit.pinned}
-    pinned.update(*(c.variables for c in prepared.task.support if c.relation == "event" and not c.place))
-    for row, multiplier in zip(prepared.lowered.task.rows, multipliers.tolist()):
-        assert row.origin is not None
-        unknown = pinned and not pinned.isdisjoint(row.form.variables)
-        prices[row.origin.entry][row.origin.number] += math.nan if unknown else multiplier * float(row.origin.slope)
-    found = []
-    for condition, shape, values in zip(model.given, shapes, prices):
-        array = values.reshape(shape) + 0.0
-        found.append(float(array) if not shape else (array + array.T) / 2 if condition.op == "psd" else array)
-    return found
+    result = Result("failed", method=method, message=f"No bound could be established: {cause}.", _model=model)
+    if fields.get("distribution") is None or model.decisions or not math.isfinite(other):
+        return result
+    end: dict[str, Any] = {"lower": 0.0 - other} if model.upward else {"upper": other + 0.0}
+    words = f" The distribution that is returned fits, and reaches {-other if model.upward else other:.9g}."
+    return replace(result, message=result.message + words, distribution=fields["distribution"], **end)

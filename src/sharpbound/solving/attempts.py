@@ -1,5 +1,6 @@
 """Solving one conic program, and checking what comes back."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Iterator, Sequence
@@ -7,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sharpbound import clock
 from sharpbound.analysis.separation import Block, blocks
 from sharpbound.analysis.task import Bracket, Law, Target, Task, Witness
 from sharpbound.conic import duality, jordan, reduction, solvers
@@ -27,7 +29,7 @@ class Attempt:
         self.task, self.plan, self.options = task, plan, options
         self.formulation = plan.formulate()
         self.program = self.formulation.program
-        self.solution = solvers.solve(self.program, options.solver, options.seconds_left(), careful)
+        self.solution = solvers.solve(self.program, options.solver, careful)
 
     @functools.cached_property
     def blocks(self) -> list[Block]:
@@ -56,18 +58,24 @@ class Attempt:
         return self.solution.status == "unbounded" and duality.proves_unbounded(self.program, self.solution.x)
 
     def bracket(self, target: Target) -> Bracket:
-        best = Bracket(method=self.plan.method)
-        for solution in self.solutions:
-            if (z := duality.repaired(self.program, solution.z)) is not None:
-                best = best.best_with(self._safe(duality.lower_bound(self.program, z, solution.x), z))
-            for law in self.rough_laws(solution):
+        """What stands up of the solver's answer; when the time runs out, what has been checked by then."""
+        best = Bracket()
+        with contextlib.suppress(clock.TimeUp):
+            for solution in self.solutions:
+                if (z := duality.repaired(self.program, solution.z)) is not None:
+                    best = best.best_with(self._safe(duality.lower_bound(self.program, z, solution.x), z))
+                for law in self.rough_laws(solution):
+                    if target.met(best):
+                        break
+                    best = best.best_with(Bracket(witness=self.checked(law), hint=best.hint or law))
                 if target.met(best):
                     break
-                best = best.best_with(Bracket(witness=self.checked(law), hint=best.hint or law))
-            if target.met(best):
-                break
-        best = best if target.met(best) else self._reduced_bound(best)
-        if self.plan.method == "sos" and self.solutions and not best.safe >= self.value - 1e-6 * abs(self.value) - 1e-8:
+            best = best if target.met(best) else self._reduced_bound(best)
+        if (
+            self.plan.keeps_certificate
+            and self.solutions
+            and not best.safe >= self.value - 1e-6 * abs(self.value) - 1e-8
+        ):
             z = jordan.spectral(self.program, self.solutions[0].z, lambda values: np.maximum(values, 0))
             best = replace(best, certificate=(self.formulation, z, float(-self.program.b @ z)))  # with its residual
         return best
@@ -98,9 +106,7 @@ class Attempt:
             if margin and (known.safe > -math.inf or not self.solutions):
                 break
             shifted = replace(program, c=program.c + margin * (program.A.T @ inside))
-            for solution in refinements(
-                shifted, solvers.solve(shifted, self.options.solver, self.options.seconds_left())
-            ):
+            for solution in refinements(shifted, solvers.solve(shifted, self.options.solver)):
                 if (found := duality.repaired(program, solution.z + margin * inside)) is not None:
                     z = np.zeros(len(idle))
                     z[~idle] = found
@@ -108,7 +114,7 @@ class Attempt:
         return known
 
     def _safe(self, value: float, z: np.ndarray) -> Bracket:
-        proof = (self.formulation, z, value) if self.plan.method == "sos" else None
+        proof = (self.formulation, z, value) if self.plan.keeps_certificate else None
         return Bracket(value, self.multipliers(z), certificate=proof)
 
     def without_escapes(self) -> "Attempt | None":
@@ -134,7 +140,9 @@ def refinements(program: Program, solution: Solution) -> list[Solution]:
         or max(np.abs(part).max(initial=0) for part in (solution.x, solution.z)) > 1e100
     ):
         return []
-    better = polished(program, solution)
+    better = solution
+    with contextlib.suppress(clock.TimeUp), clock.limit(clock.seconds_left() / 3):
+        better = polished(program, solution)
     return [solution] if better is solution else [better, solution]
 
 

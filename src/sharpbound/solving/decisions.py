@@ -5,28 +5,37 @@ task without decisions. The other end is the best that any decision achieves aga
 known to fit: a convex program, whose solution is also the next proposal if the bracket is still open.
 """
 
+import contextlib
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sharpbound.algebra.forms import ZERO, Form, Substitution, combine, maximum
+from sharpbound import clock, limits, tolerances
+from sharpbound.algebra.forms import ZERO, Form, Substitution, Term, combine, maximum, variables_of
 from sharpbound.algebra.magnitudes import power_of_two
+from sharpbound.analysis.decisions import affine_parts
+from sharpbound.analysis.pieces import pieces
 from sharpbound.analysis.regions import Region, restricted
 from sharpbound.analysis.separation import Block, parts
 from sharpbound.analysis.task import Bracket, Law, Marginal, Target, Task, Witness
 from sharpbound.conic import duality, solvers
 from sharpbound.conic.program import accumulate
+from sharpbound.evidence.reached import evaluator
 from sharpbound.formulations.compact import epigraph
 from sharpbound.formulations.decisions import choice_program, chosen
+from sharpbound.methods.protocol import Guess
 from sharpbound.recovery.joining import join, marginal_of, mix
 from sharpbound.solving.attempts import Attempt, checked, refinements
-from sharpbound.solving.bounds import Guess, bound
+from sharpbound.solving.bounds import bound
+from sharpbound.solving.escapes import escapes_along_a_line
+from sharpbound.solving.ladder import plans
 from sharpbound.solving.options import Options
-from sharpbound.solving.plans import Plan, plans
+from sharpbound.solving.plans import Plan
 
 Decision = dict[int, float]
-_ROUNDS = 25
+_ROUNDS, _INEXACT_ROUNDS = 25, 3
+_PIECES_TRIED = 8
 
 
 @dataclass(frozen=True)
@@ -36,6 +45,7 @@ class Choice:
     bracket: Bracket
     decision: Decision | None = None
     saddles: tuple[Law, ...] = ()  # distributions against which no other decision does better
+    prices: np.ndarray | None = None  # multipliers that allow for a change of decision, where they are known
 
 
 def decide(task: Task, options: Options, target: Target) -> Choice:
@@ -50,30 +60,39 @@ class _Search:
         self.laws: list[list[Marginal]] = []  # by distribution, then by group
         self.losses: list[list[Form]] = []
         self.charge, self.ceiling = 0.0, math.inf
-        self.worst = Bracket()
+        self.worst, self.method, self.is_costly = Bracket(), "", False
         self.decision: Decision | None = None
         self.saddles: list[Law] = []
         self.prices: np.ndarray | None = None  # the joint program's, which allow for a change of decision
 
     def run(self) -> Choice:
-        plan = None
-        for plan in plans(self.task, self.options):
-            for careful in (False, True):
-                attempt = Attempt(self.task, plan, self.options, careful)
-                if not attempt.solutions and (verdict := self._verdict(attempt)):
+        with contextlib.suppress(clock.TimeUp):
+            for plan in plans(self.task, self.options):
+                self.method, self.is_costly = plan.method, plan.is_costly
+                if verdict := self._follow(plan):
                     return Choice(replace(verdict, method=plan.method))
-                proposal = self._use(attempt)
-                if self._done() or not plan.exact:
+                if self._done():
                     break
-            for _ in range(_ROUNDS if plan.exact else 3 if plan.method == "hierarchy" else 0):
-                if self._done() or proposal is None:
-                    break
-                proposal = self._try(proposal, None)
-            if self._done():
+            if self.decision is None and (law := self._any_law().witness) and self._falls_whatever_is_chosen(law.law):
+                return Choice(Bracket(verdict="unbounded", witness=law, method=self.method))
+        bracket = replace(self._bracket(), method=self.method, is_costly=self.is_costly)
+        return Choice(bracket, self.decision, tuple(self.saddles), self.prices)
+
+    def _follow(self, plan: Plan) -> Bracket | None:
+        """Try the program's decision and then cutting planes, unless a verdict stands up."""
+        for careful in (False, True):
+            with clock.limit(clock.seconds_left() / 2):  # the decision's own worst case needs the rest
+                attempt = Attempt(self.task, plan, self.options, careful)
+            if not attempt.solutions and (verdict := self._verdict(attempt)):
+                return verdict
+            proposal = self._use(attempt)
+            if self._done() or not plan.exact:
                 break
-        method = plan.method if plan else ""
-        prices = self.worst.multipliers if self.prices is None else self.prices
-        return Choice(replace(self._bracket(), method=method, multipliers=prices), self.decision, tuple(self.saddles))
+        for _ in range(_ROUNDS if plan.exact or plan.is_partial else 0 if plan.relaxation else _INEXACT_ROUNDS):
+            if self._done() or proposal is None:
+                break
+            proposal = self._try(proposal, None)
+        return None
 
     def _bracket(self) -> Bracket:
         found = self.worst.witness
@@ -82,7 +101,7 @@ class _Search:
         return replace(self.worst, witness=Witness(found.law, self.ceiling, 0 * found.violations, found.attained))
 
     def _done(self) -> bool:
-        return self.target.met(self._bracket()) or self.options.seconds_left() < 0
+        return self.target.met(self._bracket()) or clock.seconds_left() < 0
 
     def _use(self, attempt: Attempt) -> Decision | None:
         """Try the program's own decision, with its distribution as one to hold every decision against."""
@@ -93,7 +112,7 @@ class _Search:
         source = attempt if source is None or escapes else source
         multipliers, guess = attempt.multipliers(z), None
         for law in (law for solution in source.solutions for law in source.rough_laws(solution)):
-            guess = guess or (law, multipliers)
+            guess = guess or Guess(law, multipliers)
             if found := attempt.checked(law):
                 self._remember(found, multipliers)
                 self.saddles.append(found.law)
@@ -119,6 +138,7 @@ class _Search:
         worst = replace(worst, safe=worst.safe + objective.constant - 1e-15 * abs(objective.constant))
         if worst.safe > self.worst.safe:
             self.worst, self.decision = worst, decision
+            self.prices = None
         if worst.witness:
             self._remember(worst.witness, worst.multipliers)
         return self._against_known_laws()
@@ -142,7 +162,7 @@ class _Search:
 
     def _remember(self, found: Witness, multipliers: np.ndarray | None) -> None:
         """Keep a distribution, and each group's expected loss under it as a convex form in the decisions."""
-        self.charge = max(self.charge, found.reach(multipliers) - found.value)
+        charge = found.reach(multipliers) - found.value
         owner = {variable: marginal for marginal in found.law for variable in marginal.variables}
         joint = (join(list({id(owner[v]): owner[v] for v in group.ranges}.values())) for group in self.groups)
         law = [marginal_of(marginal, tuple(group.ranges)) for marginal, group in zip(joint, self.groups)]
@@ -153,6 +173,9 @@ class _Search:
                 for point in marginal.points.tolist()
             ]
             losses.append(_balanced(combine(zip((-marginal.weights).tolist(), at_atoms))))
+            certain = group.objective.only(lambda key: self.task.choices.keys().isdisjoint(variables_of(key)))
+            charge += tolerances.ROUNDING * float(marginal.weights @ evaluator(marginal).size(certain))
+        self.charge = max(self.charge, charge)
         self.laws.append(law)
         self.losses.append(losses)
 
@@ -166,7 +189,7 @@ class _Search:
             accumulate(builder.cost, top)
             handles.append(handle)
         program = builder.finish()
-        solutions = refinements(program, solvers.solve(program, seconds=self.options.seconds_left()))
+        solutions = refinements(program, solvers.solve(program))
         for solution in solutions:
             if (z := duality.repaired(program, solution.z)) is not None:
                 ceiling = self.charge - constant - duality.lower_bound(program, z, solution.x)
@@ -186,24 +209,36 @@ class _Search:
         solution = solvers.solve(program)
         if solution.status != "solved" and duality.proves_infeasible(program, solution.z) is not None:
             return Bracket(verdict="infeasible", note="no decision meets its ranges and `subject_to`")
-        any_law = bound(replace(task, objective=ZERO, choices={}, cost=ZERO, subject_to=()), self.options, self.target)
+        any_law = self._any_law()
         if any_law.verdict or any_law.witness is None:
             return any_law if any_law.verdict else None
-        if plan.relaxation is None and _is_exact_at_infinity(plan) and attempt.has_falling_ray():
+        has_ray = plan.relaxation is None and plan.has_exact_rays and attempt.has_falling_ray()
+        if has_ray or self._falls_whatever_is_chosen(any_law.witness.law):
             return Bracket(verdict="unbounded", witness=any_law.witness)
-        if attempt.infeasibility():  # a direction in which the decision gains for ever, if one has a finite value
+        if (
+            not plan.is_partial and attempt.infeasibility()
+        ):  # a direction in which the decision gains for ever, if one has a finite value
             self._try(chosen(choice, solution.x), None)
             if self.worst.safe > -math.inf:
                 return Bracket(verdict="unbounded", note="the decisions can improve the value without limit")
         return None
 
+    def _any_law(self) -> Bracket:
+        plain = replace(self.task, objective=ZERO, choices={}, cost=ZERO, subject_to=())
+        return bound(plain, self.options, self.target)
 
-def _is_exact_at_infinity(plan: Plan) -> bool:
-    return plan.method in ("compact", "sos") or (plan.method == "univariate" and _highest_degree(plan) <= 1)
+    def _falls_whatever_is_chosen(self, law: Law) -> bool:
+        """Whether some piece falls without limit along a line on which the decisions' factors keep their means."""
+        plain = replace(self.task, choices={}, cost=ZERO, subject_to=())
+        for piece, where in pieces(self.task.objective, limits.PIECES, self._holds_a_decision)[:_PIECES_TRIED]:
+            base, slopes = affine_parts(piece, self.task.choices)
+            held, task = [ZERO, *slopes.values()], replace(plain, objective=base)
+            if not where and escapes_along_a_line(task, law, lambda line, aim: bound(line, self.options, aim), held):
+                return True
+        return False
 
-
-def _highest_degree(plan: Plan) -> int:
-    return max((form.degree for _, found in plan.layout for r in found for form in r.rows.values()), default=0)
+    def _holds_a_decision(self, term: Term) -> bool:
+        return not term.variables.isdisjoint(self.task.choices)
 
 
 def _balanced(form: Form) -> Form:

@@ -1,70 +1,108 @@
-"""From a model to its result: prepare, solve, check, and try again in better units."""
+"""From a model to its result: prepare, solve, check, and try again by another method or in better units."""
 
-import math
+import contextlib
+from collections.abc import Iterator
 from dataclasses import replace
 
+from sharpbound import clock
 from sharpbound.analysis.task import Bracket
+from sharpbound.analysis.units import Unit
 from sharpbound.conic.solvers import check_solver
+from sharpbound.evidence.second_check import refutation
 from sharpbound.model.result import Result
 from sharpbound.model.specification import Model
 from sharpbound.solving import risk
-from sharpbound.solving.answers import answer, judged
+from sharpbound.solving.answers import answer, failure, judged
 from sharpbound.solving.bounds import bound
+from sharpbound.solving.claims import verdict_claim
 from sharpbound.solving.decisions import Choice, decide
 from sharpbound.solving.options import Options
-from sharpbound.solving.preparation import Prepared, prepare, units_around
+from sharpbound.solving.preparation import Prepared, prepare, units_around, units_of_ranges
 from sharpbound.solving.thresholds import Search
 from sharpbound.solving.verdicts import verdict
 
 
 def solve(model: Model, options: Options) -> Result:
     check_solver(options.solver)
-    reduced = risk.reduced(model)
-    if isinstance(reduced, risk.Risk):
-        return Search(model, reduced, options, solve).run()
-    prepared = prepare(reduced, pin=options.method != "sos")
-    best, choice = _solve_in_units(model, prepared, options)
-    law = choice.bracket.hint or (choice.bracket.witness.law if choice.bracket.witness else ())
-    decision = choice.decision
-    for widest in (False,) if best.method == "hierarchy" else (False, True):
-        if best.status not in ("bracketed", "failed") or options.seconds_left() < 0:
-            break
-        if (units := units_around(prepared, law, decision, widest)) is not None:
-            other, choice = _solve_in_units(model, prepared.in_units(units), options, typical=prepared.typical)
-            best = _better(best, other, choice.bracket, prepared.typical, options)
-    return best
+    best = None
+    with contextlib.suppress(clock.TimeUp):
+        for best in _ever_better(model, options):  # noqa: B007
+            pass
+    return failure(model, "", "", options) if best is None else best
+
+
+def _ever_better(model: Model, options: Options) -> Iterator[Result]:
+    with clock.limit(options.seconds_left()):
+        reduced = risk.reduced(model)
+        if isinstance(reduced, Model):
+            prepared = prepare(reduced, pin=options.method == "auto")
+        else:
+            search = Search(model, reduced, options, solve)
+    if not isinstance(reduced, Model):
+        yield search.run()
+        return
+    best, choice = _unrefuted(model, prepared, options)
+    yield best
+    others = _other_units(prepared, choice)
+    while best.status in ("bracketed", "failed") and (units := next(others, None)) is not None:
+        with clock.limit(options.seconds_left()):
+            rescaled = prepared.in_units(units)
+        other, latest = _unrefuted(model, replace(rescaled, typical=min(prepared.typical, rescaled.typical)), options)
+        best = _better(best, other, latest.bracket, prepared.typical, options)
+        yield best
+
+
+def _other_units(prepared: Prepared, choice: Choice) -> Iterator[dict[int, Unit]]:
+    bracket = choice.bracket
+    law = bracket.hint or (bracket.witness.law if bracket.witness else ())
+    for widest in (False,) if bracket.is_costly else (False, True):
+        if (units := units_around(prepared, law, choice.decision, widest)) is not None:
+            yield units
+    if (units := units_of_ranges(prepared)) is not None:
+        yield units
+
+
+def _unrefuted(model: Model, prepared: Prepared, options: Options) -> tuple[Result, Choice]:
+    """The first answer that passes the second check. After one that does not, its method is left out."""
+    rejected: Result | None = None
+    while True:
+        with clock.limit(options.seconds_left()):
+            task, target = prepared.task, prepared.target(options.tol)
+            choice = decide(task, options, target) if task.choices else Choice(bound(task, options, target))
+        result, refuted = _checked(model, prepared, choice, options)
+        if not refuted:
+            if rejected and result.status == "bracketed":
+                result = replace(result, message=f"{result.message} Before that, {rejected.message.partition(': ')[2]}")
+            return (rejected if rejected and result.status == "failed" else result), choice
+        rejected, method = rejected or result, choice.bracket.method
+        if method in options.excluded:
+            return rejected, choice
+        options = replace(options, excluded=options.excluded | {method})
+
+
+def _checked(model: Model, prepared: Prepared, choice: Choice, options: Options) -> tuple[Result, str]:
+    bracket = choice.bracket
+    if not bracket.verdict:
+        return answer(model, prepared, choice, options)
+    if bracket.verdict == "infeasible" and (refuted := refutation(verdict_claim(prepared, bracket))):
+        note = f"the second check refuted the verdict `infeasible` of the method {bracket.method!r}: {refuted}"
+        return failure(model, bracket.method, note, options), refuted
+    return verdict(model, prepared, bracket, options), ""
 
 
 def _better(first: Result, second: Result, latest: Bracket, typical: float, options: Options) -> Result:
-    """The more settled of two results for one model; of two open brackets, the better of each end."""
-    contradicts = second.status == "unbounded" and first.status != "failed"
-    if second.status == "failed" or contradicts or (second.status == "infeasible" and first.distribution is not None):
-        return first
-    if first.status == "failed" or second.status != "bracketed":
-        return second
+    """The more settled of two results for one model; of two open ones, the better of each end."""
+    if second.status in ("optimal", "infeasible", "unbounded"):
+        contradicts = first.status != "failed" if second.status == "unbounded" else first.distribution is not None
+        return first if contradicts and second.status != "optimal" else second
     model = first._model
     assert model is not None
     ends = [(-r.upper, -r.lower) if model.upward else (r.lower, r.upper) for r in (first, second)]
     safer, closer = (second if better else first for better in (ends[1][0] > ends[0][0], ends[1][1] < ends[0][1]))
+    if safer is closer:
+        return safer
     source = safer if model.decisions else closer  # the distribution must be a worst one for the decision
     fields = {key: getattr(safer, key) for key in ("decisions", "shadow_prices", "sos_certificate")}
     fields |= {"distribution": source.distribution, "attained": bool(latest.witness and latest.witness.attained)}
     safe, other = max(low for low, _ in ends), min(high for _, high in ends)
     return judged(model, safe, other, typical, safer.method, latest.note, options, **fields)
-
-
-def _solve_in_units(
-    model: Model, prepared: Prepared, options: Options, typical: float = math.inf
-) -> tuple[Result, Choice]:
-    task, target = prepared.task, prepared.target(options.tol)
-    choice = decide(task, options, target) if task.choices else Choice(bound(task, options, target))
-    bracket = choice.bracket
-    if bracket.verdict:
-        return verdict(model, prepared, bracket, options), choice
-    laws = [bracket.witness.law] if bracket.witness else []
-    if len(prepared.model.decisions) > len(model.decisions):  # a CVaR needs a law that suits every threshold
-        laws += choice.saddles
-    result = answer(
-        model, replace(prepared, typical=min(typical, prepared.typical)), bracket, choice.decision, laws, options
-    )
-    return result, choice

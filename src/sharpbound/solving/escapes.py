@@ -6,52 +6,59 @@ one variable. If that is unbounded, so is the task.
 
 import itertools
 import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
 
 from sharpbound.algebra.forms import Form, Substitution, combine, maximum, power, single
 from sharpbound.analysis.scaling import normalised
-from sharpbound.analysis.task import Law, Row, Target, Task
+from sharpbound.analysis.task import Bracket, Law, Marginal, Row, Target, Task
 from sharpbound.evidence.reached import evaluator
 from sharpbound.recovery.joining import join
-from sharpbound.solving.options import Options
-from sharpbound.solving.univariate import Univariate
 
 _TRIES = 40
+_ROUGHLY = Target(1e-3)
 
 
-def escapes_along_a_line(task: Task, law: Law, options: Options) -> bool:
+def escapes_along_a_line(
+    task: Task, law: Law, solve: Callable[[Task, Target], Bracket], held: Sequence[Form] = ()
+) -> bool:
+    """The means of the forms in `held` must stay as they are, so that no decision can make up for the fall."""
     has_lengths = any(term.kind == "norm" for row in task.rows for term in row.form.nonlinear)
-    if has_lengths or any(constraint.relation == "psd" for constraint in task.support):
+    if has_lengths or task.is_univariate and not held or any(c.relation == "psd" for c in task.support):
         return False
+    starts = [join(law)]
+    if not task.rows and not task.support:  # then any point will do, and terms vanish best on the axes
+        nearest = np.clip(0.0, *np.array(list(task.ranges.values())).T)
+        starts.append(Marginal(tuple(task.ranges), nearest[None], np.ones(1)))
+    lines = (line for start in starts for line in _lines(task, start, held))
+    return any(solve(line, _ROUGHLY).verdict == "unbounded" for line in lines)
+
+
+def _lines(task: Task, joint: Marginal, held: Sequence[Form]) -> Iterator[Task]:
+    """The tasks in one variable of spreading the heaviest atom along an axis or a diagonal."""
     anchors = {variable for samples in task.samples for variable in samples.variables}
-    joint = join(law)
     at, atom = evaluator(joint), int(joint.weights.argmax())
     start = dict(zip(joint.variables, joint.points[atom].tolist()))
-    reach = 1 + max(map(abs, start.values()))
-    levels = [float(at.value(row.form)[atom]) for row in task.rows]
-    slacks = [max(-joint.weights @ at.value(row.form), 0) / joint.weights[atom] for row in task.rows]
+    reach, conditions = 1 + max(map(abs, start.values())), [*task.rows, *(Row(form, "==") for form in held)]
+    levels = [float(at.value(row.form)[atom]) for row in conditions]
+    slacks = [max(-joint.weights @ at.value(row.form), 0) / joint.weights[atom] for row in conditions]
     loose = [v for v, (low, high) in task.ranges.items() if math.isinf(high - low) and v not in anchors]
     pairs = ({i: 1.0, j: sign} for i, j in itertools.combinations(loose, 2) for sign in (1.0, -1.0))
-    for direction in itertools.islice(
-        itertools.chain(({v: 1.0} for v in loose), [dict.fromkeys(loose, 1.0)], pairs), _TRIES
-    ):
-        if not direction or options.seconds_left() < 0:
-            break
+    directions = itertools.chain(({v: 1.0} for v in loose), [dict.fromkeys(loose, 1.0)] * (len(loose) > 1), pairs)
+    for direction in itertools.islice(directions, _TRIES):
         move = Substitution({v: Form({0: direction[v]} if v in direction else None, start[v]) for v in start})
         rows = tuple(
             Row(_cautious(row.form, move, reach) - level - slack, "<=")
             if row.kind == "<="
             else Row(move(row.form) - level, "==")
-            for row, level, slack in zip(task.rows, levels, slacks)
+            for row, level, slack in zip(conditions, levels, slacks)
         )
         ends = [sorted((end - start[v]) * sign for end in task.ranges[v]) for v, sign in direction.items()]
         support = tuple(c._replace(forms=(move(c.forms[0]),)) for c in task.support if c.variables & direction.keys())
         within = max(low for low, _ in ends), min(high for _, high in ends)
-        line, _ = normalised(
-            Task(_cautious(task.objective, move, reach), tuple(r for r in rows if r.form.terms), support, {0: within})
-        )
-        if Univariate(line, options, Target(1e-3)).solve().verdict == "unbounded":
-            return True
-    return False
+        objective = _cautious(task.objective, move, reach)
+        yield normalised(Task(objective, tuple(row for row in rows if row.form.terms), support, {0: within}))[0]
 
 
 def _cautious(form: Form, move: Substitution, reach: float) -> Form:

@@ -8,6 +8,7 @@ from numbers import Real
 from sharpbound.errors import ModelError
 
 METHODS = ("auto", "sos")
+_LATE = 0.3
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Options:
     time_limit: float | None = None
     max_order: int | None = None
     started: float = field(default_factory=time.monotonic)
+    excluded: frozenset[str] = frozenset()  # methods whose answer the second check has refuted
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -37,6 +39,16 @@ class Options:
     def is_default(self) -> bool:
         """Whether the user asked for no particular method or solver, so that a path without one may be taken."""
         return self.method == "auto" and self.solver.lower() == "clarabel"
+
+    @property
+    def is_automatic(self) -> bool:
+        """Whether the user did not ask for an order of the hierarchy either."""
+        return self.is_default and self.max_order is None
+
+    @property
+    def is_late(self) -> bool:
+        """Whether the time limit has cut work short. Solvers stop a little before it."""
+        return self.time_limit is not None and self.seconds_left() < _LATE * self.time_limit
 
     def seconds_left(self) -> float:
         return math.inf if self.time_limit is None else self.started + self.time_limit - time.monotonic()

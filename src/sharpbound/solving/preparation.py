@@ -1,5 +1,6 @@
 """From a model to the scaled task that is solved, with all that is needed to map its answer back."""
 
+import functools
 import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -7,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from sharpbound.algebra.forms import Form
-from sharpbound.algebra.magnitudes import power_of_two
+from sharpbound.algebra.magnitudes import power_of_two, ratio
 from sharpbound.algebra.numeric import extent
 from sharpbound.analysis.decisions import with_cost
 from sharpbound.analysis.degeneracy import with_implied_support
@@ -17,6 +18,8 @@ from sharpbound.analysis.task import Law, Target, Task
 from sharpbound.analysis.units import Unit, choose_units
 from sharpbound.errors import located
 from sharpbound.model.specification import Model
+
+_WIDE, _HIGH_DEGREE = 8, 4  # from which a range, in scales, and a degree are worth units of their own
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,17 @@ class Prepared:
     @property
     def sign(self) -> int:
         return -1 if self.model.upward else 1
+
+    @functools.cached_property
+    def confined(self) -> frozenset[int]:
+        """The variables that the conditions, and not the support, confine to a few points or a subspace."""
+        ranges = self.lowered.task.ranges
+        pinned = [v for v, unit in self.scaled.units.items() if unit.pinned and ranges[v][0] < ranges[v][1]]
+        return frozenset(pinned).union(*(c.variables for c in self.task.support if not c.place))
+
+    @property
+    def has_near_misses(self) -> bool:
+        return self.task.boundaries is not None and self.task.boundaries.has_near_misses
 
     def target(self, tol: float) -> Target:
         return Target(tol, self.scaled.offset / self.size, typical=self.typical / self.size)
@@ -98,3 +112,15 @@ def units_around(
             centre = unit.centre + (Fraction(shift) if prepared.lowered.exact else shift)
             units[variable], changed = Unit(centre, unit.scale * width), True
     return units if changed else None
+
+
+def units_of_ranges(prepared: Prepared) -> dict[int, Unit] | None:
+    """Units in which each finite range is about [-1, 1], or None if the present ones are much like that.
+
+    A high power that is tame on the range then multiplies out without cancelling.
+    """
+    units, changed = dict(prepared.scaled.units), False
+    for variable, (low, high) in prepared.lowered.task.ranges.items():
+        if not units[variable].pinned and _WIDE * units[variable].scale < high - low < math.inf:
+            units[variable], changed = Unit(ratio(low + high, 2), power_of_two(ratio(high - low, 2))), True
+    return units if changed and prepared.task.objective.degree > _HIGH_DEGREE else None

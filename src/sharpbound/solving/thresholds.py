@@ -1,17 +1,20 @@
 """VaR, and a CVaR that the worst case lowers: a search over the threshold, with one solve for each."""
 
+import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
+from sharpbound import clock, tolerances
 from sharpbound.analysis.lowering import lower
+from sharpbound.methods import compact
+from sharpbound.model.evaluation import ExactEvaluator
 from sharpbound.model.expression import Expr, as_expression
 from sharpbound.model.functions import CVaR, E, P, VaR, maximum
 from sharpbound.model.result import Result
 from sharpbound.model.specification import Model
+from sharpbound.solving import ties
 from sharpbound.solving.answers import failure, judged
 from sharpbound.solving.options import Options
 from sharpbound.solving.preparation import prepare
@@ -19,6 +22,8 @@ from sharpbound.solving.risk import Risk, reduced
 
 Solver = Callable[[Model, Options], Result]
 _STEPS = 120
+_PRICE_STEP = 1e-4  # of the threshold, in spreads, for the slopes that turn multipliers into prices
+_AGREE = 1e-2  # relative: slopes on the two sides that differ by more belong to a kink
 
 
 class Search:
@@ -33,6 +38,9 @@ class Search:
         self.safe, self.other = -math.inf, math.inf
         self.best: Result | None = None
         self.prices: list[Any] = []
+        self.values: dict[float, float] = {}  # of a least CVaR's bound, by threshold
+        self.obstacle = ""  # why a solve within the search failed
+        self.is_smooth = False  # whether the probability passes the level without a jump
         self.margin = min(1.1e-12, 1e-4 * min(risk.level, 1 - risk.level))  # beyond any rounding of the weights
         self.spread = prepare(model.with_objective("minimize", E[maximum(self.loss, self.loss * 2)])).size
 
@@ -47,44 +55,117 @@ class Search:
         if verdict is not None:
             value = math.inf if self.model.upward else -math.inf
             return replace(verdict, value=value, lower=value, upper=value, _model=self.model)
-        if self.best is None or self.safe == -math.inf:
+        if self.best is None:
             return self._failed(first.method)
         factor, shift = abs(self.risk.factor), self.risk.constant * (-1 if self.model.upward else 1)
         safe, other = (factor * end + shift for end in (self.safe, self.other))
+        best, unknown = self.best, [price * math.nan for price in first.shadow_prices]
+        prices = self._prices() if self.safe > -math.inf and self.options.seconds_left() > 0 else None
         # A greatest VaR needs strictly more than the tail's probability, unless that probability jumps.
-        only_approached = self.upward and self.risk.measure.op == "VaR" and any(map(np.any, self.prices))
         fields = {
-            "attained": self.best.attained and not only_approached,
-            "shadow_prices": [price * self.risk.factor for price in self.prices],
-            "distribution": self.best.distribution,
+            "attained": best.attained and not (self.upward and self.is_smooth),
+            "shadow_prices": [price * self.risk.factor for price in prices or unknown],
+            "distribution": best.distribution,
         }
-        note = "the search over thresholds did not close it"
-        rounding = 5e-16 * (abs(safe) + abs(shift))
+        note = self.obstacle.rstrip(".") or "the search over thresholds did not close it"
+        rounding = 5e-16 * (abs(other) + abs(shift))
         return judged(
             self.model,
             safe - rounding,
             other + rounding,
             factor * self.spread,
-            self.best.method,
+            best.method,
             note,
             self.options,
             **fields,
         )
 
     def _failed(self, method: str) -> Result:
-        reach = f"distributions reach {self.sign * self.other:.6g} and no limit was found" if self.best else ""
-        return failure(self.model, method, reach, self.options)
+        return failure(self.model, method, self.obstacle.rstrip("."), self.options)
+
+    def _ask(self, sense: str, objective: Expr) -> Result:
+        result = self.solver(self.model.with_objective(sense, objective), self.inner)
+        self.obstacle = (
+            result.message.partition(": ")[2].partition(". ")[0] if result.status == "failed" else self.obstacle
+        )
+        return result
 
     def _solve(self, sense: str, objective: Expr) -> Result:
         """Answer another question about the same distributions, and see what its distribution reaches."""
-        result = self.solver(self.model.with_objective(sense, objective), self.inner)
-        if result.distribution is not None:
+        result = self._ask(sense, objective)
+        if (law := result.distribution) is not None:
             measure: Any = self.risk.measure
             if measure.op == "VaR":
                 measure = VaR(self.loss, self.risk.level + self.sign * self.margin)
-            if (value := self.sign * result.distribution.expectation(measure)) < self.other:
+            if (value := self.sign * law.expectation(measure)) < self.other:
                 self.other, self.best = value, result
+            if measure.op == "VaR" and not self.upward:
+                self._try_a_tie(result)
         return result
+
+    def _try_a_tie(self, result: Result) -> None:
+        """A distribution that meets the level to rounding counts once weights in fractions meet it exactly."""
+        assert result.distribution is not None
+        value = result.distribution.expectation(VaR(self.loss, self.risk.level - self.margin))
+        if value < self.other - self._width(value, value):
+            condition = P[self.loss <= value] >= self.risk.measure.args[1]
+            if (law := ties.meeting_exactly(self.model, result.distribution, condition)) is not None:
+                self.other, self.best = value, replace(result, distribution=law)
+
+    def _is_beyond(self, t: float, probability: float, tail: float) -> bool:
+        """Whether the extreme probability at t shows that no VaR lies on the far side of t."""
+        if not abs(probability - tail) <= tolerances.CLOSE_CALL * 10 or not self.upward:
+            return self.sign * (probability - tail) > tolerances.EPSILON
+        limit = 1 - ExactEvaluator(self.model.arrays, readings=self.model.readings)(self.risk.measure.args[1])[0]
+        with contextlib.suppress(clock.TimeUp), clock.limit(self.options.seconds_left()):
+            return ties.is_at_most(self.model, self.loss >= t, limit, self.inner)
+        return False
+
+    def _probability(self, t: float) -> tuple[str, Expr]:
+        return ("maximize", P[self.loss >= t]) if self.upward else ("minimize", P[self.loss > t])
+
+    def _prices(self) -> list[Any] | None:
+        """The measure's shadow prices, from solves on both sides of its threshold. None where it may have no slope."""
+        step = _PRICE_STEP * self.spread
+        if not self.model.given or self._open():
+            return None
+        if self.risk.measure.op == "VaR":
+            return self._quantile_prices(self.sign * self.safe, step)
+        return (
+            self.prices if not self.values else self._cvar_prices(min(self.values, key=self.values.__getitem__), step)
+        )
+
+    def _quantile_prices(self, t: float, step: float) -> list[Any] | None:
+        """The probability must stay at the level, so the threshold moves by its price over its slope."""
+        step = max(step, 2 * (self.other - self.safe))
+        left, right = (self._ask(*self._probability(t + side * step)) for side in (-1, 1))
+        tail = 1 - self.risk.level
+        falls = left.value - tail, tail - right.value
+        if left.status != "optimal" or right.status != "optimal" or min(falls) <= tolerances.BEATEN * tail:
+            return None
+        self.is_smooth = abs(falls[0] - falls[1]) <= _AGREE * sum(falls) and sum(falls) < _AGREE * tail
+        if self.is_smooth:
+            return [(a + b) * step / sum(falls) for a, b in zip(left.shadow_prices, right.shadow_prices)]
+        near = min(step / 10, 2 * (self.other - self.safe) + tolerances.SNAP * (abs(t) + self.spread))
+        before, after = (self._ask(*self._probability(t + side * near)).value for side in (-1, 1))
+        jumps = before - tail > falls[0] / 2 and tail - after > falls[1] / 2
+        return [0 * price for price in left.shadow_prices] if jumps else None
+
+    def _cvar_prices(self, t: float, step: float) -> list[Any] | None:
+        """At a kink in t, the two sides' multipliers are mixed so that their slopes in t cancel."""
+        sides = []
+        for side in (-1, 1):
+            near, far = (self._ask("minimize", self._excess(t + side * k * step)) for k in (1, 2))
+            if near.status != "optimal" or far.status != "optimal":
+                return None
+            sides.append((far.value - near.value, [2 * a - b for a, b in zip(near.shadow_prices, far.shadow_prices)]))
+        (rise_left, left), (rise_right, right) = sides
+        if min(rise_left, rise_right) < -tolerances.BEATEN * self.spread or not rise_left + rise_right > 0:
+            return None
+        return [(rise_right * a + rise_left * b) / (rise_left + rise_right) for a, b in zip(left, right)]
+
+    def _excess(self, t: float) -> Expr:
+        return t + E[maximum(self.loss - t, 0)] / (1 - as_expression(self.risk.measure.args[1]))
 
     def _open(self) -> bool:
         ends = [end + self.sign * self.risk.constant / self.risk.factor for end in (self.safe, self.other)]
@@ -98,24 +179,22 @@ class Search:
         tail, step = 1 - self.risk.level + excess, self.spread
         known: dict[bool, tuple[float, float]] = {}  # the last place and log-ratio on each side of the crossing
         place, widths = self.sign * start, [math.inf] * 2
+        tried: dict[float, float] = {}
         for _ in range(_STEPS):
             t = self.sign * place
-            result = (
-                self._solve("maximize", P[self.loss >= t]) if self.upward else self._solve("minimize", P[self.loss > t])
-            )
-            is_safe = bool(result.value < tail if self.upward else result.value > tail)
+            result = self._solve(*self._probability(t))
+            is_safe = bool(self.sign * (result.value - tail) > 0 if excess else self._is_beyond(t, result.value, tail))
             self.safe = max(self.safe, place) if is_safe and not excess else self.safe
             known[is_safe] = place, math.log(max(result.value, 1e-300) / tail) if result.value == result.value else 0.0
             if len(known) == 2:
                 (low, below), (high, above) = known[True], known[False]
                 high = min(high, self.other) if self.other > low else high
-                slope = (above - below) / (known[False][0] - low) * tail * self.sign
-                smooth = abs(above - below) < 1e-2 and slope
-                self.prices = [-price / slope if smooth else 0 * price for price in result.shadow_prices]
                 if not self._open() or high - low < 1e-3 * self._width(low, high):
                     break
                 converging = below != above and high - low < widths[-2] / 2
                 place = low + below / (below - above) * (known[False][0] - low) if converging else (low + high) / 2
+                if known[False][0] - self.other > self._width(low, high) and self.other not in tried:
+                    place = tried[self.other] = high  # an atom that lies beyond its threshold may be the answer
                 margin = min(0.45 * self._width(low, high), (high - low) / 2)
                 place = min(max(place, low + margin), high - margin)
                 widths.append(high - low)
@@ -134,7 +213,7 @@ class Search:
         probe = reduced(self.model.with_objective("maximize", CVaR(loss, level)))
         assert isinstance(probe, Model)
         result = self.solver(probe, self.options)
-        return result if result.status == "unbounded" and result.method == "compact" else None
+        return result if result.status == "unbounded" and result.method == compact.METHOD.name else None
 
     def _least_cvar(self) -> Result | None:
         """Branch and bound on t: the function of t rises by at most 1, and falls by at most level / tail."""
@@ -149,10 +228,9 @@ class Search:
         for _ in range(_STEPS // 2):
             if not self._open():
                 break
-            t, before = pending.pop(0), self.other
-            result = self._solve("minimize", t + E[maximum(self.loss - t, 0)] / tail)
-            values[t] = result.lower
-            self.prices = list(result.shadow_prices) if self.other < before else self.prices
+            t = pending.pop(0)
+            values[t] = self._solve("minimize", self._excess(t)).lower
+            self.values = values if self.other - floor > self._width(floor, self.other) else {}
             if not pending:
                 places, fall = sorted(values), self.risk.level / tail
                 meets = [

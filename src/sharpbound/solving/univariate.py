@@ -5,20 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from sharpbound import clock
 from sharpbound.analysis.intervals import Table, table_of
 from sharpbound.analysis.task import Bracket, Marginal, Target, Task, Witness
 from sharpbound.evidence.univariate import Atoms, safe_bound, tails_must_fall, witness
 from sharpbound.recovery.exchange import Exchange, usable_ends
 from sharpbound.recovery.newton import polish
-from sharpbound.solving.options import Options
 
 _INSET = 1e-11  # how far an atom stays from an open end
 _MANY_ROWS = 40
 
 
 class Univariate:
-    def __init__(self, task: Task, options: Options, target: Target) -> None:
-        self.task, self.options, self.target = task, options, target
+    def __init__(self, task: Task, target: Target) -> None:
+        self.task, self.target = task, target
         self.table: Table = table_of(task)
 
     def from_guess(self, guess: Marginal, multipliers: np.ndarray) -> Bracket:
@@ -39,12 +39,10 @@ class Univariate:
         """Of a long chain of limits few bind. Solve without them, and add those that the answer breaks."""
         task, used = self.task, self.task.equalities.copy()
         while True:
-            found = Univariate(
-                task.with_rows(np.flatnonzero(used).tolist()), self.options, self.target
-            )._with_all_rows()
+            found = Univariate(task.with_rows(np.flatnonzero(used).tolist()), self.target)._with_all_rows()
             multipliers = np.zeros(len(used))
             multipliers[used] = 0 if found.multipliers is None else found.multipliers
-            if found.witness is None or self.options.seconds_left() < 0:
+            if found.witness is None or clock.seconds_left() < 0:
                 return None if found.verdict == "unbounded" else replace(found, multipliers=multipliers, witness=None)
             points, weights = found.witness.law[0].points[:, 0], found.witness.law[0].weights
             atoms = Atoms(self.table.cell_of(points), points, weights)
@@ -76,7 +74,7 @@ class Univariate:
                 exchange = Exchange(task, table, exchange.ends)
             if best.safe == -math.inf and best.reached < -1e5 and tails_must_fall(task, table):
                 return Bracket(verdict="unbounded", witness=best.witness)
-            if self.target.met(best) or self.options.seconds_left() < 0:
+            if self.target.met(best) or clock.seconds_left() < 0:
                 break
         if best.witness and not best.witness.attained:
             best = self._confirmed(best, cap)
@@ -118,7 +116,7 @@ class Univariate:
     def _exchange(self, exchange: Exchange, best: Bracket, rounds: int = 60, last: bool = True) -> Bracket:
         for turn in range(rounds):  # first look for any distribution at all
             pivots = exchange.optimise(0.0, 1.0)
-            if exchange.violation <= 1e-14 or self.options.seconds_left() < 0:
+            if exchange.violation <= 1e-14 or clock.seconds_left() < 0:
                 break
             margin, multipliers = safe_bound(self.task, self.table, exchange.multipliers, objective=0.0)
             if margin > 1e-14 and best.witness is None:
@@ -128,14 +126,10 @@ class Univariate:
             exchange.refine(0.0)
         if exchange.violation > 1e-6 and not last:
             return best
-        penalty, idle = 10 * max(1.0, float(np.abs(exchange.costs).max())), 0
+        penalty, idle = exchange.first_penalty, 0
         unavoidable = 2 * exchange.violation + 1e-15
         for turn in range(rounds):
-            pivots = exchange.optimise(1.0, penalty)
-            # The least penalty that keeps to the rows also keeps the multipliers of redundant ones small.
-            while exchange.violation > unavoidable and penalty < 1e16 * max(1.0, np.abs(exchange.costs).max()):
-                penalty *= 10
-                pivots += exchange.optimise(1.0, penalty)
+            pivots, penalty = exchange.optimise_within(unavoidable, penalty)
             atoms, multipliers = exchange.atoms, exchange.multipliers
             polished = self._polished(exchange.ends, atoms, multipliers)
             best = polished.best_with(best)
@@ -144,7 +138,7 @@ class Univariate:
             best = best.best_with(self._checked(exchange.ends, atoms, multipliers))
             idle = 0 if pivots else idle + 1
             needs_room = not last and turn > 0 and polished.witness is not None and self._at_cap(exchange)
-            if needs_room or idle >= 2 or best.gap <= 1e-4 * self.target.width(best) or self.options.seconds_left() < 0:
+            if needs_room or idle >= 2 or best.gap <= 1e-4 * self.target.width(best) or clock.seconds_left() < 0:
                 break
             exchange.refine(1.0)
         return best

@@ -1,5 +1,6 @@
 """Explaining `infeasible` and `unbounded` in the user's own words."""
 
+import contextlib
 import itertools
 import math
 from collections import defaultdict
@@ -8,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sharpbound import clock
 from sharpbound.algebra.forms import ZERO
 from sharpbound.analysis.scaling import scale
 from sharpbound.analysis.separation import parts
@@ -130,11 +132,12 @@ class _Conflict:
         if not any(samples.variables[0] in row.form.variables for samples in task.samples for row in task.rows):
             anchors = {variable for samples in task.samples for variable in samples.variables}
             task = replace(task, samples=(), support=tuple(c for c in task.support if not c.variables & anchors))
-        for part, _ in parts(task):
-            if part.rows or part.support:
-                scaled = scale(part, choose_units(part, {}), self.prepared.lowered.exact).task
-                if bound(scaled, self.options, Target(1e-3)).verdict == "infeasible":
-                    return True
+        with contextlib.suppress(clock.TimeUp), clock.limit(self.options.seconds_left()):
+            for part, _ in parts(task):
+                if part.rows or part.support:
+                    scaled = scale(part, choose_units(part, {}), self.prepared.lowered.exact).task
+                    if bound(scaled, self.options, Target(1e-3)).verdict == "infeasible":
+                        return True
         return False
 
 

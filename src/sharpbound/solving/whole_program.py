@@ -4,8 +4,9 @@ from sharpbound.errors import ModelError
 from sharpbound.model.expression import quoted
 from sharpbound.model.specification import Model
 from sharpbound.solving import risk
+from sharpbound.solving.ladder import plans
 from sharpbound.solving.options import Options
-from sharpbound.solving.plans import Plan, plans
+from sharpbound.solving.plans import Plan
 from sharpbound.solving.preparation import Prepared, prepare
 
 
@@ -18,5 +19,7 @@ def whole_program(model: Model, options: Options) -> tuple[Prepared, Plan]:
             "the greatest CVaR is one, and so is P[loss >= t] for a fixed t"
         )
     prepared = prepare(reduced, pin=options.method != "sos")
-    unrelaxed = (plan for plan in plans(prepared.task, options) if plan.relaxation is None and not plan.is_rough)
+    unrelaxed = (
+        plan for plan in plans(prepared.task, options) if not (plan.relaxation or plan.is_rough or plan.is_partial)
+    )
     return prepared, next(unrelaxed) if options.max_order is None else list(unrelaxed)[-1]

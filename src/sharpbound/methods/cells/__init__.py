@@ -1,0 +1,31 @@
+"""Functions that are convex on each of a few convex cells: polyhedral events, basket options.
+
+The support is cut along maxima and the boundaries of events. The closed cells cover it, and on each the compact
+program's argument applies, so one atom for each cell is exact.
+"""
+
+from collections.abc import Iterator
+
+from sharpbound.analysis.regions import OutsideClass, regions
+from sharpbound.analysis.separation import blocks
+from sharpbound.analysis.task import Task
+from sharpbound.methods.following import by_plans
+from sharpbound.methods.protocol import Method
+from sharpbound.solving.options import Options
+from sharpbound.solving.plans import Plan
+
+
+def _takes(task: Task, options: Options) -> bool:
+    return not all(block.is_interval for block in blocks(task))
+
+
+def _plans(task: Task, options: Options) -> Iterator[Plan]:
+    try:
+        layout = [(block, regions(task, block, "convex")) for block in blocks(task)]
+    except OutsideClass:
+        return
+    straight = all(form.is_affine for _, found in layout for r in found for c in r.constraints for form in c.forms)
+    yield Plan(METHOD.name, task, layout, has_exact_rays=straight)
+
+
+METHOD: Method = Method("cells", _takes, by_plans(_plans), _plans)

@@ -1,0 +1,60 @@
+"""What a method is, and the job that it works on."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from sharpbound.analysis.task import Bracket, Law, Target, Task
+from sharpbound.solving.options import Options
+from sharpbound.solving.plans import Plan
+
+
+class Guess(NamedTuple):
+    """Atoms and multipliers that are near the optimum, and not checked."""
+
+    law: Law
+    multipliers: np.ndarray
+    method: str = ""  # that gets the credit if they lead to the answer
+
+
+@dataclass
+class Job:
+    """A scaled task without decisions, and the best that is known of it. That survives if the time runs out."""
+
+    task: Task
+    options: Options
+    target: Target
+    solve: Callable[[Task, Target], Bracket]  # brackets another task, by all the methods
+    guesses: Iterable[Guess] = ()
+    best: Bracket = field(default_factory=Bracket)
+    method: str = ""  # that the result will name
+    is_exhausted: bool = False  # whether an exact method has had its turn, so that no later one would do better
+    is_costly: bool = False
+
+    @property
+    def is_closed(self) -> bool:
+        return self.target.met(self.best)
+
+    def offer(self, bracket: Bracket) -> bool:
+        """Keep the better of each end, and say whether the bracket is now closed."""
+        self.best = bracket.best_with(self.best)
+        return self.is_closed
+
+
+def _no_plans(task: Task, options: Options) -> Iterator[Plan]:
+    return iter(())
+
+
+class Method(NamedTuple):
+    """`takes` is a quick test. `improve` offers brackets to the job, and may still find that it has none.
+
+    A method that is one conic program also gives `plans`, which serve decisions, `export` and `to_cvxpy`.
+    """
+
+    name: str
+    takes: Callable[[Task, Options], bool]
+    improve: Callable[[Job], None]
+    plans: Callable[[Task, Options], Iterator[Plan]] = _no_plans
+    is_quick: bool = False  # whether its program is worth solving just for a guess

@@ -1,0 +1,71 @@
+"""The methods in the order in which they are tried, from the cheapest exact one on."""
+
+import contextlib
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from sharpbound import clock, tolerances
+from sharpbound.algebra.numeric import extent
+from sharpbound.analysis.task import Bracket, Task
+from sharpbound.methods import cells, compact, dense, finite, hierarchy, line, smooth, subdivision
+from sharpbound.methods.protocol import Guess, Job, Method
+from sharpbound.solving.attempts import Attempt
+from sharpbound.solving.options import Options
+from sharpbound.solving.plans import Plan
+
+METHODS = [module.METHOD for module in (finite, line, dense, smooth, compact, cells, hierarchy, subdivision)]
+_GENERALITY = ["", *(module.METHOD.name for module in (compact, dense, line, finite, cells, hierarchy, subdivision))]
+
+
+def most_general(names: Iterable[str]) -> str:
+    """The method that a model is named after, when its parts took several."""
+    return max(names, key=lambda name: _GENERALITY.index(name) if name in _GENERALITY else len(_GENERALITY))
+
+
+def _takers(task: Task, options: Options) -> Iterator[Method]:
+    return (method for method in METHODS if method.name not in options.excluded and method.takes(task, options))
+
+
+def plans(task: Task, options: Options, only_quick: bool = False) -> Iterator[Plan]:
+    """The programs for a task, in order. Nothing follows an exact one."""
+    for method in _takers(task, options):
+        for plan in method.plans(task, options) if method.is_quick or not only_quick else ():
+            yield plan
+            if plan.exact:
+                return
+
+
+def climb(job: Job) -> Bracket:
+    """Give each method that takes the task its turn, until the bracket closes or the time is up."""
+    task, options = job.task, job.options
+    job.guesses = _guesses(job, job.guesses)
+    with np.errstate(all="ignore"), contextlib.suppress(clock.TimeUp):
+        for method in _takers(task, options):
+            clock.check()
+            method.improve(job)
+            if job.is_closed or job.is_exhausted:
+                break
+    if not job.is_closed and math.isfinite(least := extent(task.objective, task.ranges)[0]):  # no outcome is lower
+        plain = Bracket(least - tolerances.TIE * (abs(least) + 1), np.zeros(len(task.rows)))
+        job.best = job.best.best_with(plain)
+    named = options.method if options.method != "auto" else job.method
+    return replace(job.best, method=named, is_costly=job.is_costly, note="" if job.is_closed else job.best.note)
+
+
+def _guesses(job: Job, given: Iterable[Guess]) -> Iterator[Guess]:
+    """After those given, what the first program suggests, if it is quick or the user asked for it."""
+    yield from given
+    task, options = job.task, job.options
+    plan = next(plans(task, options, only_quick=options.is_default), None)
+    if plan is None or not all(regions for _, regions in plan.layout):
+        return
+    attempt = Attempt(task, plan, options)
+    job.method = plan.method if plan.exact else job.method
+    if plan.keeps_certificate:
+        job.best = replace(job.best, certificate=attempt.bracket(job.target).certificate)
+    if attempt.solution.status in ("solved", "unknown"):
+        multipliers = attempt.multipliers(attempt.solution.z)
+        yield from (Guess(law, multipliers, plan.method) for law in attempt.rough_laws(attempt.solution))

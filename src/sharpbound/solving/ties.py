@@ -1,0 +1,59 @@
+"""A level of VaR that the conditions meet exactly, which floats can neither show nor rule out."""
+
+import math
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from sharpbound import tolerances
+from sharpbound.algebra.forms import ZERO, Form, combine
+from sharpbound.analysis.lowering import lower
+from sharpbound.analysis.scaling import scale
+from sharpbound.analysis.task import Constraint, Target
+from sharpbound.analysis.units import choose_units
+from sharpbound.evidence.second_check.claim import Claim
+from sharpbound.evidence.second_check.mixtures import best_mixture
+from sharpbound.model.distribution import Distribution
+from sharpbound.model.expression import Condition
+from sharpbound.model.functions import P
+from sharpbound.model.specification import Model
+from sharpbound.solving.bounds import bound
+from sharpbound.solving.options import Options
+from sharpbound.solving.preparation import prepare
+
+_DENOMINATOR = 10**6  # of a multiplier
+_ATOMS = 200  # up to which weights are found in fractions
+
+
+def is_at_most(model: Model, event: Condition, limit: Fraction, options: Options) -> bool:
+    """Whether the event's probability never passes the limit, which it may reach.
+
+    Where it does reach it, the multipliers are simple fractions. With those the Lagrangian is exact, and it is enough
+    that no outcome at all makes it negative: a question about events, which exact decimals decide.
+    """
+    prepared = prepare(model.with_objective("maximize", P[event]))
+    found, task = bound(prepared.task, options, prepared.target(tolerances.BEATEN)), prepared.lowered.task
+    if found.multipliers is None or found.verdict or task.matrices or task.samples or not prepared.lowered.exact:
+        return False
+    floats = prepared.scaled.unscaled_multipliers(found.multipliers) * prepared.size
+    multipliers = [Fraction(value).limit_denominator(_DENOMINATOR) for value in floats.tolist()]
+    terms = [(max(factor, 0) if row.kind == "<=" else factor, row.form) for factor, row in zip(multipliers, task.rows)]
+    lagrangian: Form = combine([(1, task.objective), *(term for term in terms if term[0])], limit)
+    beyond = replace(task, objective=ZERO, rows=(), support=(*task.support, Constraint(">", (-lagrangian,), "level")))
+    return bound(scale(beyond, choose_units(task, {}), True).task, options, Target(1.0)).verdict == "infeasible"
+
+
+def meeting_exactly(model: Model, law: Distribution, condition: Condition) -> Distribution | None:
+    """The distribution's atoms with weights that meet the model's conditions and one more, in fractions."""
+    if model.auxiliaries or len(law.weights) > _ATOMS:
+        return None
+    plain = replace(model.with_objective("minimize", P[condition.args[0].args[0]]), given=(*model.given, condition))
+    claim = Claim(
+        plain, model.arrays, math.inf, (), lower(plain).levels, variables=model.randoms, readings=law._readings
+    )
+    if (found := best_mixture(claim, law.points)) is None:
+        return None
+    used = np.flatnonzero(found.weights)
+    points = {name: values[used] for name, values in law.points.items()}
+    return replace(law, points=points, weights=found.weights[used].astype(float))
