@@ -20,7 +20,7 @@ def fraction(value, digits=2):
 
 @dataclass
 class Draw:
-    """One model in the making. With `standard`, the same model is written in unit scales about the origin."""
+    """One model in the making. With `standard`, it is written in unit scales about the origin, and in other words."""
 
     seed: int
     standard: bool = False
@@ -51,7 +51,7 @@ class Draw:
             tiny = Fraction(1, 10 ** int(self.random.integers(2, 7)))
             weights = [weight * tiny if k >= 2 else weight for k, weight in enumerate(weights)]
         self.weights = np.array(weights) / sum(weights)
-        self.w, self.u, self.origins, self.scales = [], [], [], []
+        self.w, self.u, self.origins, self.scales, self.lowest = [], [], [], [], []
         for k, column in enumerate(self.points.T):
             scale = self.unit()
             origin = 0 if self.standard else scale * int(self.unit_random.choice([0, 0, 3, -5, 100, 10_000]))
@@ -61,8 +61,9 @@ class Draw:
                 None if margin is None else origin + scale * (extreme + sign * margin)
                 for sign, (extreme, margin) in zip((-1, 1), ends)
             )
-            self.w.append(sb.RandomVariable(f"w{k}", lower, upper))
+            self.w.append(sb.RandomVariable(f"u{9 - k}" if self.standard else f"w{k}", lower, upper))
             self.u.append((self.w[-1] - origin) / scale)
+            self.lowest.append(lower)
             self.origins.append(origin)
             self.scales.append(scale)
 
@@ -116,7 +117,13 @@ class Draw:
         line, values = self.affine()
         return self.pick((line >= 0, values >= 0), (line > 0, values > 0), (line**2 <= 1, values**2 <= 1))
 
+    def probability(self, event):
+        return 1 - P[~event] if self.standard and self.seed % 5 < 2 else P[event]
+
     def finish(self, sense, objective, known, exact=True, **more):
+        if self.standard:  # changes that must not move the answer
+            self.given.reverse()
+            self.support += [sum(self.u) >= sum(self.lowest)] if None not in self.lowest and self.seed % 7 < 3 else []
         problem = sb.Problem(**{sense: self.money * objective}, given=self.given, support=self.support, **more)
         return Case(problem, sense, known if callable(known) else lambda _: float(known), float(self.money), exact)
 
@@ -162,7 +169,7 @@ def general_line(draw):
         draw.limit(E[function], draw.mean(values), draw.pick("==", "<="))
     if draw.chance(0.4):
         event, truth = draw.event()
-        return draw.finish(draw.pick("maximize", "minimize"), P[event], draw.mean(truth.astype(int)))
+        return draw.finish(draw.pick("maximize", "minimize"), draw.probability(event), draw.mean(truth.astype(int)))
     function, values = draw.extreme(draw.chance(0.5), [draw.convex(degree) for _ in range(draw.pick(2, 3))])
     return draw.finish(draw.pick("maximize", "minimize"), E[function], draw.mean(values))
 
@@ -177,7 +184,7 @@ def cells(draw):
     if draw.chance(0.4):
         (first, a), (second, b) = draw.affine(), draw.affine()
         known = draw.mean(((a >= 0) & (b >= 0)).astype(int))
-        return draw.finish(draw.pick("maximize", "minimize"), P[(first >= 0) & (second >= 0)], known)
+        return draw.finish(draw.pick("maximize", "minimize"), draw.probability((first >= 0) & (second >= 0)), known)
     function, values = draw.extreme(draw.chance(0.5), [draw.affine() for _ in range(3)])
     return draw.finish(draw.pick("maximize", "minimize"), E[function], draw.mean(values))
 
@@ -186,6 +193,7 @@ def chebyshev(draw):
     draw.variables(draw.pick(2, 3), 7)
     draw.w = [sb.RandomVariable(w.name) for w in draw.w]
     draw.u = [(w - origin) / scale for w, origin, scale in zip(draw.w, draw.origins, draw.scales)]
+    draw.lowest = [None]
     draw.covariance("==")
     lines = [draw.affine() for _ in range(draw.pick(2, 3, 4))]
     if draw.chance(0.5):
@@ -193,7 +201,7 @@ def chebyshev(draw):
         truth = np.any([values >= 3 for _, values in lines], axis=0)
     else:
         event, truth = sum(line**2 for line, _ in lines) >= 20, sum(values**2 for _, values in lines) >= 20
-    return draw.finish("maximize", P[event], draw.mean(truth.astype(int)))
+    return draw.finish("maximize", draw.probability(event), draw.mean(truth.astype(int)))
 
 
 def hierarchy(draw):

@@ -1,30 +1,37 @@
 """A solver's word is not evidence; and panics, time limits and threads end cleanly."""
 
+import itertools
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from types import SimpleNamespace
 
 import clarabel
 import numpy as np
 import pytest
-from campaign import examine
+from campaign import examine, run
 from helpers import load_case
 
+from sharpbound import clock
 from sharpbound.conic import clarabel_adapter, duality, jordan
 from sharpbound.conic.program import ONE, Builder, from_matrices, to_matrices
+from sharpbound.solving import driver
+from sharpbound.solving.options import Options
 
 TRUE = {"convex/quartic_ball": 2**-0.25, "convex/scarf": 8.027756377319946, "decisions/scarf_rule": 2.573593128807147}
 TRUE |= {"general/outside_a_ball": 0.25}
 
 
 def test_a_slice_of_the_campaign():
-    outcomes = [examine(seed) for seed in range(120)]
-    assert [faults for *_, faults in outcomes if faults] == []
-    assert sum(status == "optimal" for _, _, status, _ in outcomes) >= 0.99 * len(outcomes)
+    outcomes = [run(seed) for seed in range(400)]
+    assert [outcome.faults for outcome in outcomes if outcome.faults] == []
+    exact = [outcome.status for outcome in outcomes if outcome.exact]
+    assert sum(status in ("optimal", "infeasible") for status in exact) >= 0.99 * len(exact)
 
 
 @pytest.mark.parametrize("seed", [277, 292, 322, 931, 2254, 2878, 7429, 7765, 104674])
 def test_delicate_random_models(seed):
-    assert examine(seed)[2:] == ("optimal", [])
+    assert examine(seed)[2:4] == ("optimal", [])
 
 
 @pytest.mark.parametrize("name", TRUE)
@@ -89,3 +96,24 @@ def test_semidefinite_blocks_of_several_sizes():
     rows = list(program.blocks())[-1][1]
     U, V = to_matrices(u[rows], 5), to_matrices(v[rows], 5)
     np.testing.assert_allclose((jordan.multiplication(program, u, 0) @ v)[rows], from_matrices(U @ V + V @ U) / 2)
+
+
+@pytest.mark.parametrize("checks", [30, 300, 1000, 3000, 10_000])
+@pytest.mark.parametrize("name", ["general/outside_a_ball", "decisions/scarf_rule", "general/value_at_risk"])
+def test_the_time_may_run_out_anywhere(name, checks, monkeypatch):
+    """A clock that ticks once for each look at it, so that the test does not depend on the machine."""
+    true, ticks = load_case(name).solve().value, itertools.count()
+    fake = SimpleNamespace(monotonic=lambda: float(next(ticks)))
+    monkeypatch.setattr("sharpbound.clock.time", fake)
+    monkeypatch.setattr("sharpbound.solving.options.time", fake)
+    result = driver.solve(load_case(name)._model, Options(time_limit=checks, started=0.0))
+    assert result.lower - 1e-6 <= true <= result.upper + 1e-6
+    assert result.status == "optimal" or "time limit" in result.message
+    assert next(ticks) < checks + 300
+
+
+def test_a_call_that_cannot_be_interrupted_is_left_behind():
+    release = threading.Event()
+    with pytest.raises(clock.TimeUp), clock.limit(0.01):
+        clock.bounded(release.wait)
+    release.set()
