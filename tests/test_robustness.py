@@ -16,7 +16,7 @@ from sharpbound import clock
 from sharpbound.conic import clarabel_adapter, duality, jordan
 from sharpbound.conic.program import ONE, Builder, from_matrices, to_matrices
 from sharpbound.solving import driver
-from sharpbound.solving.options import Options
+from sharpbound.task.options import Options
 
 TRUE = {"convex/quartic_ball": 2**-0.25, "convex/scarf": 8.027756377319946, "decisions/scarf_rule": 2.573593128807147}
 TRUE |= {"general/outside_a_ball": 0.25}
@@ -105,7 +105,7 @@ def test_the_time_may_run_out_anywhere(name, checks, monkeypatch):
     true, ticks = load_case(name).solve().value, itertools.count()
     fake = SimpleNamespace(monotonic=lambda: float(next(ticks)))
     monkeypatch.setattr("sharpbound.clock.time", fake)
-    monkeypatch.setattr("sharpbound.solving.options.time", fake)
+    monkeypatch.setattr("sharpbound.task.options.time", fake)
     result = driver.solve(load_case(name)._model, Options(time_limit=checks, started=0.0))
     assert result.lower - 1e-6 <= true <= result.upper + 1e-6
     assert result.status == "optimal" or "time limit" in result.message

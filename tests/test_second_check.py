@@ -7,11 +7,11 @@ import pytest
 from helpers import PLANE, STANDARD, model
 
 from sharpbound.algebra.forms import Form
-from sharpbound.analysis import intervals, regions, scaling, units
 from sharpbound.batch import tabulation
 from sharpbound.evidence import second_check
 from sharpbound.formulations import hierarchy
-from sharpbound.solving import preparation
+from sharpbound.scaling import preparation, scaling, units
+from sharpbound.task import intervals, regions
 
 DEFAULTS = ["E[b] == 0.3", "E[b[0]*b[1]] == 0.09", "E[b[0]*b[2]] == 0.09", "E[b[1]*b[2]] == 0.09"]
 ZERO_OR_ONE = ["all(b[i] == 0 or b[i] == 1 for i in range(3))"]

@@ -10,8 +10,8 @@ from helpers import CASES, ROOT, run
 import sharpbound as sb
 from sharpbound.checker.admission import admit
 from sharpbound.checker.parsing import read_model
+from sharpbound.scaling.preparation import prepare
 from sharpbound.solving import risk
-from sharpbound.solving.preparation import prepare
 
 FILES = ROOT / "tests" / "checker" / "certificates"
 BOX = 'random = { w = [0, 3], y = ["-a", "a"] }\nparameters.a = 2\n'

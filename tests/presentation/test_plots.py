@@ -11,7 +11,7 @@ from sharpbound import E, P, Var
 from sharpbound.presentation.axes import picture
 from sharpbound.presentation.band import band
 from sharpbound.presentation.plots import check_plot_path, label, new_axes, save_plot
-from sharpbound.solving.options import Options
+from sharpbound.task.options import Options
 
 w, line = sb.RandomVariable("w", 0, 50), sb.RandomVariable("w")
 

@@ -20,9 +20,9 @@ from sharpbound.model.functions import E
 from sharpbound.model.numbers import Numbers
 from sharpbound.model.specification import Model
 from sharpbound.model.symbols import Symbol
-from sharpbound.solving.options import Options
 from sharpbound.solving.problem import Problem
 from sharpbound.solving.whole_program import whole_program
+from sharpbound.task.options import Options
 
 
 def to_cvxpy(

@@ -11,7 +11,7 @@ from sharpbound.cli.outputs import check_model_outputs
 from sharpbound.errors import shorten
 from sharpbound.files import write_atomically
 from sharpbound.loading import load
-from sharpbound.solving.options import Options
+from sharpbound.task.options import Options
 from sharpbound.version import __version__
 
 

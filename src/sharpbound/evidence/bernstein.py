@@ -9,7 +9,7 @@ import numpy as np
 from sharpbound import clock, tolerances
 from sharpbound.algebra import polynomials
 from sharpbound.algebra.forms import Form
-from sharpbound.analysis.regions import Region
+from sharpbound.task.regions import Region
 
 _SPLIT = 128  # of the lowest boxes, in one round
 

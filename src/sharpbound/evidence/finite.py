@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from sharpbound import tolerances
-from sharpbound.analysis.outcomes import Outcomes
-from sharpbound.analysis.task import Task
 from sharpbound.conic.program import check_memory, from_matrices, side_of, to_matrices, triangle
+from sharpbound.task.outcomes import Outcomes
+from sharpbound.task.task import Task
 
 _CHUNK = 2**15  # outcomes that are evaluated at once
 

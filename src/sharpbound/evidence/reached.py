@@ -7,9 +7,9 @@ import numpy as np
 
 from sharpbound.algebra.forms import Form
 from sharpbound.algebra.numeric import AtPoints
-from sharpbound.analysis.separation import Block
-from sharpbound.analysis.task import Constraint, Law, Marginal, Task, Witness
 from sharpbound.conic.program import matrices_of
+from sharpbound.task.separation import Block
+from sharpbound.task.task import Constraint, Law, Marginal, Task, Witness
 
 ROWS = 1e-13  # the violation allowed in a row, relative to the size of its terms
 SUPPORT = 1e-13  # and in the support, where a violation has no multiplier to be charged with

@@ -3,10 +3,10 @@
 import numpy as np
 
 from sharpbound.algebra.piecewise import differentiate, horner
-from sharpbound.analysis.smooth import CoupledRows, SeparableRows, Smooth
-from sharpbound.analysis.task import Bracket, Marginal, Task, Witness
 from sharpbound.evidence.reached import ROWS, floors, row_violations
 from sharpbound.evidence.univariate import ROUNDING
+from sharpbound.task.smooth import CoupledRows, SeparableRows, Smooth
+from sharpbound.task.task import Bracket, Marginal, Task, Witness
 
 
 def bracket(task: Task, model: Smooth, multipliers: np.ndarray, points: np.ndarray, weights: np.ndarray) -> Bracket:

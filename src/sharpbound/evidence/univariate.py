@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sharpbound.algebra.piecewise import differentiate, horner, near_roots
-from sharpbound.analysis.intervals import Table
-from sharpbound.analysis.task import Marginal, Task, Witness
 from sharpbound.evidence.reached import ROWS, floors
+from sharpbound.task.intervals import Table
+from sharpbound.task.task import Marginal, Task, Witness
 
 ROUNDING = 1e-15  # of a coefficient of the Lagrangian, relative to the terms that make it up
 

@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 
 from sharpbound.algebra.forms import ZERO
-from sharpbound.analysis.conditions import RowHandles, require_rows, row_multipliers
-from sharpbound.analysis.regions import Region, Share
-from sharpbound.analysis.separation import Block
-from sharpbound.analysis.task import Task
 from sharpbound.conic.program import ONE, Builder, Handle, Linear, Program, accumulate
 from sharpbound.formulations.compact import Perspective
+from sharpbound.formulations.conditions import RowHandles, require_rows, row_multipliers
 from sharpbound.formulations.covariance import Covariance, as_covariance
 from sharpbound.formulations.decisions import Dualised, chosen, dualise
+from sharpbound.task.regions import Region, Share
+from sharpbound.task.separation import Block
+from sharpbound.task.task import Task
 
 Writer = Callable[[Builder, Region], Any]  # makes a Perspective or Moments for a region
 Layout = Sequence[tuple[Block, Sequence[Region]]]

@@ -12,9 +12,9 @@ from collections.abc import Mapping, Sequence
 from sharpbound.algebra import polynomials
 from sharpbound.algebra.forms import Form, Key, Monomial, Term, single
 from sharpbound.algebra.polynomials import Polynomial
-from sharpbound.analysis.convexity import summands
-from sharpbound.analysis.task import Constraint
 from sharpbound.conic.program import ONE, Builder, Handle, Linear, accumulate, check_memory, estimated_bytes
+from sharpbound.task.convexity import summands
+from sharpbound.task.task import Constraint
 
 
 class Perspective:

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sharpbound.analysis.task import Task
 from sharpbound.conic.program import ONE, Builder, Handle, Linear, accumulate, triangle
 from sharpbound.formulations.compact import Perspective
+from sharpbound.task.task import Task
 
 
 def choice_program(task: Task) -> tuple[Builder, Perspective, float]:

@@ -15,10 +15,10 @@ from sharpbound import tolerances
 from sharpbound.algebra import polynomials
 from sharpbound.algebra.forms import Form, Monomial
 from sharpbound.algebra.polynomials import Polynomial
-from sharpbound.analysis.regions import Region
-from sharpbound.analysis.task import Constraint
 from sharpbound.conic.program import Builder, Linear, accumulate
 from sharpbound.formulations.compact import integral, length, localise
+from sharpbound.task.regions import Region
+from sharpbound.task.task import Constraint
 
 _PAIRED = 16  # with more affine constraints than this, only the two ends of each range are multiplied
 

@@ -15,11 +15,11 @@ from collections.abc import Mapping, Sequence
 
 from sharpbound import limits
 from sharpbound.algebra.forms import Form, combine
-from sharpbound.analysis.task import Constraint
 from sharpbound.conic.program import Builder, Handle
 from sharpbound.errors import LimitError
 from sharpbound.formulations.compact import epigraph, localise
 from sharpbound.formulations.hierarchy import Moments
+from sharpbound.task.task import Constraint
 
 
 def branches(form: Form) -> list[Form]:

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from sharpbound.algebra.forms import ZERO
-from sharpbound.analysis.task import Bracket, Target, Task
 from sharpbound.methods.protocol import Job
 from sharpbound.recovery.search import search
 from sharpbound.solving.attempts import Attempt
 from sharpbound.solving.escapes import escapes_along_a_line
-from sharpbound.solving.options import Options
 from sharpbound.solving.plans import Plan
+from sharpbound.task.options import Options
+from sharpbound.task.task import Bracket, Target, Task
 
 _TIGHT = 1e-6  # a solver's value this near the reached end says that the program is exact
 _PROGRESS = 1e-8  # of the safe end, after which the search for atoms is worth running again

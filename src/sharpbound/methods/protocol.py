@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sharpbound.analysis.task import Bracket, Law, Target, Task
-from sharpbound.solving.options import Options
 from sharpbound.solving.plans import Plan
+from sharpbound.task.options import Options
+from sharpbound.task.task import Bracket, Law, Target, Task
 
 
 class Guess(NamedTuple):

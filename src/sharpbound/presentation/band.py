@@ -19,9 +19,9 @@ from sharpbound.model.result import Result
 from sharpbound.model.specification import Model, rewritten
 from sharpbound.model.symbols import Symbol
 from sharpbound.presentation.axes import BLUE, GREY, drawing_on, label
+from sharpbound.scaling.preparation import prepare
 from sharpbound.solving.driver import solve
-from sharpbound.solving.options import Options
-from sharpbound.solving.preparation import prepare
+from sharpbound.task.options import Options
 
 _TAIL = 0.03  # the picture ends where at most this much mass can lie beyond
 _DOUBLINGS = 6

@@ -5,7 +5,7 @@ import numpy as np
 from sharpbound.model.functions import E
 from sharpbound.model.symbols import Variable
 from sharpbound.presentation.payoffs import Payoff
-from sharpbound.solving.preparation import prepare
+from sharpbound.scaling.preparation import prepare
 
 LIGHT = 1e-4  # an atom below this weight may be left off the axes,
 _FAR = 12  # if it is this many window widths away

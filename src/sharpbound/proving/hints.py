@@ -12,9 +12,9 @@ from sharpbound.model.functions import E
 from sharpbound.model.result import Result
 from sharpbound.model.specification import Model, rewritten
 from sharpbound.proving.numbers import exact
+from sharpbound.scaling.preparation import Prepared, prepare
 from sharpbound.solving import driver, risk
-from sharpbound.solving.options import Options
-from sharpbound.solving.preparation import Prepared, prepare
+from sharpbound.task.options import Options
 
 Units = dict[int, tuple[fmpq, fmpq]]
 _NO_SPREAD = 1e-6  # of the solver's scale; atoms this close are one point, and suggest no scale

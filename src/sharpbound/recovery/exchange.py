@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from sharpbound.analysis.intervals import Table
-from sharpbound.analysis.task import Task
 from sharpbound.conic.simplex import Simplex
 from sharpbound.evidence.univariate import Atoms, lagrangian, turning_points
+from sharpbound.task.intervals import Table
+from sharpbound.task.task import Task
 
 
 def usable_ends(task: Task, table: Table, cap: float, inset: float) -> np.ndarray:

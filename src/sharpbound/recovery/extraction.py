@@ -7,9 +7,9 @@ import numpy as np
 
 from sharpbound.algebra import polynomials
 from sharpbound.algebra.forms import Form, Monomial
-from sharpbound.analysis.regions import Share
-from sharpbound.analysis.separation import Block
-from sharpbound.analysis.task import Law, Marginal
+from sharpbound.task.regions import Share
+from sharpbound.task.separation import Block
+from sharpbound.task.task import Law, Marginal
 
 Rule = Callable[[Share, tuple[int, ...]], tuple[np.ndarray, np.ndarray]]  # points, and weights that sum to 1
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sharpbound.algebra.piecewise import differentiate, horner
-from sharpbound.analysis.smooth import CoupledRows, SeparableRows, Smooth
+from sharpbound.task.smooth import CoupledRows, SeparableRows, Smooth
 
 
 def least_points(model: Smooth, multipliers: np.ndarray, start: np.ndarray) -> np.ndarray:

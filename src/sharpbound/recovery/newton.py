@@ -7,9 +7,9 @@ and the rows with multipliers hold with equality. Those are as many equations as
 import numpy as np
 
 from sharpbound.algebra.piecewise import differentiate, horner
-from sharpbound.analysis.intervals import Table
-from sharpbound.analysis.task import Task
 from sharpbound.evidence.univariate import Atoms, lagrangian, turning_points
+from sharpbound.task.intervals import Table
+from sharpbound.task.task import Task
 
 
 def polish(

@@ -16,11 +16,11 @@ from scipy import sparse
 from sharpbound import tolerances
 from sharpbound.algebra.forms import Form
 from sharpbound.algebra.numeric import AtPoints
-from sharpbound.analysis.separation import Block
-from sharpbound.analysis.task import Constraint, Law, Marginal, Task
 from sharpbound.conic.linear import least_norm
 from sharpbound.conic.program import matrices_of, triangle
 from sharpbound.evidence.reached import evaluator, row_totals
+from sharpbound.task.separation import Block
+from sharpbound.task.task import Constraint, Law, Marginal, Task
 
 _EXACT = 2e-15
 _FAILED = 5e-14

@@ -13,13 +13,13 @@ import numpy as np
 
 from sharpbound.algebra.forms import Form, combine
 from sharpbound.algebra.numeric import AtPoints
-from sharpbound.analysis.conditions import add_violations, require_rows, row_multipliers
-from sharpbound.analysis.regions import Region
-from sharpbound.analysis.separation import Block
-from sharpbound.analysis.task import Law, Marginal, Task
 from sharpbound.conic import highs_adapter, solvers
 from sharpbound.conic.program import ONE, Builder
 from sharpbound.evidence.reached import satisfies
+from sharpbound.formulations.conditions import add_violations, require_rows, row_multipliers
+from sharpbound.task.regions import Region
+from sharpbound.task.separation import Block
+from sharpbound.task.task import Law, Marginal, Task
 
 Pool = dict[Region, np.ndarray]  # candidate points, one row each
 _ROUNDS, _DESCENTS, _FAR = 10, 30, 1e3

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from sharpbound import clock
-from sharpbound.analysis.smooth import Smooth
 from sharpbound.recovery.minimisers import curvature, least_points
+from sharpbound.task.smooth import Smooth
 
 _STEPS = 150
 

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from sharpbound.algebra.polynomials import pair
-from sharpbound.analysis.relaxation import known_matrices, second_moments
-from sharpbound.analysis.task import Law, Marginal, Task
+from sharpbound.task.relaxation import known_matrices, second_moments
+from sharpbound.task.task import Law, Marginal, Task
 
 
 def spread(task: Task, law: Law) -> Law:

@@ -6,16 +6,16 @@ from dataclasses import replace
 from typing import Any
 
 from sharpbound import tolerances
-from sharpbound.analysis.task import Law
 from sharpbound.evidence.second_check import refutation
 from sharpbound.model.result import Result
 from sharpbound.model.specification import Model
+from sharpbound.scaling.preparation import Prepared
 from sharpbound.solving.claims import claim_of, shadow_prices
 from sharpbound.solving.decisions import Choice
-from sharpbound.solving.options import Options
-from sharpbound.solving.preparation import Prepared
 from sharpbound.solving.rendering import best_law, decisions_in_user_units
 from sharpbound.solving.sos_certificate import sos_certificate
+from sharpbound.task.options import Options
+from sharpbound.task.task import Law
 
 _BEATEN = "a distribution that fits beats it"
 

@@ -9,8 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from sharpbound import clock
-from sharpbound.analysis.separation import Block, blocks
-from sharpbound.analysis.task import Bracket, Law, Target, Task, Witness
 from sharpbound.conic import duality, jordan, reduction, solvers
 from sharpbound.conic.polishing import polished
 from sharpbound.conic.program import Program, Solution
@@ -18,8 +16,10 @@ from sharpbound.evidence.reached import evaluator, witness
 from sharpbound.recovery.extraction import candidates
 from sharpbound.recovery.restoration import restore
 from sharpbound.recovery.spreading import spread
-from sharpbound.solving.options import Options
 from sharpbound.solving.plans import Plan
+from sharpbound.task.options import Options
+from sharpbound.task.separation import Block, blocks
+from sharpbound.task.task import Bracket, Law, Target, Task, Witness
 
 
 class Attempt:

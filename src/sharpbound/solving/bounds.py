@@ -7,12 +7,12 @@ import numpy as np
 
 from sharpbound import clock
 from sharpbound.algebra.forms import ZERO
-from sharpbound.analysis.scaling import normalised
-from sharpbound.analysis.separation import parts
-from sharpbound.analysis.task import Bracket, Target, Task, Witness
 from sharpbound.methods.protocol import Guess, Job
+from sharpbound.scaling.scaling import normalised
 from sharpbound.solving.ladder import climb, most_general
-from sharpbound.solving.options import Options
+from sharpbound.task.options import Options
+from sharpbound.task.separation import parts
+from sharpbound.task.task import Bracket, Target, Task, Witness
 
 
 def bound(task: Task, options: Options, target: Target, guess: Guess | None = None) -> Bracket:

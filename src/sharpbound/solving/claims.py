@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from sharpbound import tolerances
-from sharpbound.analysis.task import Bracket
 from sharpbound.evidence.second_check import Claim
 from sharpbound.model.evaluation import Readings
 from sharpbound.model.specification import Model
-from sharpbound.solving.preparation import Prepared
+from sharpbound.scaling.preparation import Prepared
+from sharpbound.task.task import Bracket
 
 
 def claim_of(

@@ -14,24 +14,24 @@ import numpy as np
 from sharpbound import clock, limits, tolerances
 from sharpbound.algebra.forms import ZERO, Form, Substitution, Term, combine, maximum, variables_of
 from sharpbound.algebra.magnitudes import power_of_two
-from sharpbound.analysis.decisions import affine_parts
-from sharpbound.analysis.pieces import pieces
-from sharpbound.analysis.regions import Region, restricted
-from sharpbound.analysis.separation import Block, parts
-from sharpbound.analysis.task import Bracket, Law, Marginal, Target, Task, Witness
 from sharpbound.conic import duality, solvers
 from sharpbound.conic.program import accumulate
 from sharpbound.evidence.reached import evaluator
 from sharpbound.formulations.compact import epigraph
 from sharpbound.formulations.decisions import choice_program, chosen
 from sharpbound.methods.protocol import Guess
-from sharpbound.recovery.joining import join, marginal_of, mix
 from sharpbound.solving.attempts import Attempt, checked, refinements
 from sharpbound.solving.bounds import bound
 from sharpbound.solving.escapes import escapes_along_a_line
 from sharpbound.solving.ladder import plans
-from sharpbound.solving.options import Options
 from sharpbound.solving.plans import Plan
+from sharpbound.task.decisions import affine_parts
+from sharpbound.task.joining import join, marginal_of, mix
+from sharpbound.task.options import Options
+from sharpbound.task.pieces import pieces
+from sharpbound.task.regions import Region, restricted
+from sharpbound.task.separation import Block, parts
+from sharpbound.task.task import Bracket, Law, Marginal, Target, Task, Witness
 
 Decision = dict[int, float]
 _ROUNDS, _INEXACT_ROUNDS = 25, 3

@@ -5,21 +5,21 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from sharpbound import clock
-from sharpbound.analysis.task import Bracket
-from sharpbound.analysis.units import Unit
 from sharpbound.conic.solvers import check_solver
 from sharpbound.evidence.second_check import refutation
 from sharpbound.model.result import Result
 from sharpbound.model.specification import Model
+from sharpbound.scaling.preparation import Prepared, prepare, units_around, units_of_ranges
+from sharpbound.scaling.units import Unit
 from sharpbound.solving import risk
 from sharpbound.solving.answers import answer, failure, judged
 from sharpbound.solving.bounds import bound
 from sharpbound.solving.claims import verdict_claim
 from sharpbound.solving.decisions import Choice, decide
-from sharpbound.solving.options import Options
-from sharpbound.solving.preparation import Prepared, prepare, units_around, units_of_ranges
 from sharpbound.solving.thresholds import Search
 from sharpbound.solving.verdicts import verdict
+from sharpbound.task.options import Options
+from sharpbound.task.task import Bracket
 
 
 def solve(model: Model, options: Options) -> Result:

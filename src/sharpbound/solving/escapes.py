@@ -11,10 +11,10 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from sharpbound.algebra.forms import Form, Substitution, combine, maximum, power, single
-from sharpbound.analysis.scaling import normalised
-from sharpbound.analysis.task import Bracket, Law, Marginal, Row, Target, Task
 from sharpbound.evidence.reached import evaluator
-from sharpbound.recovery.joining import join
+from sharpbound.scaling.scaling import normalised
+from sharpbound.task.joining import join
+from sharpbound.task.task import Bracket, Law, Marginal, Row, Target, Task
 
 _TRIES = 40
 _ROUGHLY = Target(1e-3)

@@ -9,12 +9,12 @@ import numpy as np
 
 from sharpbound import clock, tolerances
 from sharpbound.algebra.numeric import extent
-from sharpbound.analysis.task import Bracket, Task
 from sharpbound.methods import cells, compact, dense, finite, hierarchy, line, smooth, subdivision
 from sharpbound.methods.protocol import Guess, Job, Method
 from sharpbound.solving.attempts import Attempt
-from sharpbound.solving.options import Options
 from sharpbound.solving.plans import Plan
+from sharpbound.task.options import Options
+from sharpbound.task.task import Bracket, Task
 
 METHODS = [module.METHOD for module in (finite, line, dense, smooth, compact, cells, hierarchy, subdivision)]
 _GENERALITY = ["", *(module.METHOD.name for module in (compact, dense, line, finite, cells, hierarchy, subdivision))]

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from sharpbound.analysis.relaxation import Relaxation
-from sharpbound.analysis.task import Task
 from sharpbound.formulations.assembly import Formulation, Layout, Writer, compact_writer, formulate
+from sharpbound.task.relaxation import Relaxation
+from sharpbound.task.task import Task
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from sharpbound.model.expression import Condition
 from sharpbound.model.modelfile import model_text
 from sharpbound.model.result import Result
 from sharpbound.model.specification import SENSES, Model, assemble
-from sharpbound.solving.options import Options
+from sharpbound.task.options import Options
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sharpbound import tolerances
-from sharpbound.analysis.task import Law, Marginal
 from sharpbound.evidence.verification import Valued, value_if_feasible
 from sharpbound.model.distribution import Distribution
 from sharpbound.model.evaluation import Evaluator, Readings, decimal
 from sharpbound.model.specification import Model
 from sharpbound.model.symbols import Variable
-from sharpbound.recovery.joining import join
-from sharpbound.solving.preparation import Prepared
+from sharpbound.scaling.preparation import Prepared
+from sharpbound.task.joining import join
+from sharpbound.task.task import Law, Marginal
 
 _BETTER = 1e-10  # relative: by how much a later rendering must win
 

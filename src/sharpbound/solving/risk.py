@@ -6,8 +6,8 @@ pushes it up, t is one more decision. Its best case, and VaR, are found by a sea
 
 from typing import NamedTuple
 
-from sharpbound.analysis.lowering import lower
 from sharpbound.errors import ModelError, located
+from sharpbound.lowering.lowering import lower
 from sharpbound.model.evaluation import constant_value
 from sharpbound.model.expression import DECISION, Node, as_expression, quoted, walk
 from sharpbound.model.functions import E, maximum

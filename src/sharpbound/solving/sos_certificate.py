@@ -8,11 +8,11 @@ import numpy as np
 from sharpbound.algebra import polynomials
 from sharpbound.algebra.forms import Form, Monomial
 from sharpbound.algebra.polynomials import Polynomial
-from sharpbound.analysis.regions import Region
 from sharpbound.conic.program import Handle, to_matrices, unpacked
 from sharpbound.formulations.assembly import Formulation
 from sharpbound.formulations.sos import DenseMoments, branches
-from sharpbound.solving.preparation import Prepared
+from sharpbound.scaling.preparation import Prepared
+from sharpbound.task.regions import Region
 
 
 def sos_certificate(prepared: Prepared, formulation: Formulation, z: np.ndarray, safe: float) -> dict[str, Any] | None:

@@ -25,7 +25,7 @@ from sharpbound.model.result import Result
 from sharpbound.model.specification import Model
 from sharpbound.solving.columns import Columns, read_columns, stacked
 from sharpbound.solving.executors import run_all
-from sharpbound.solving.options import Options
+from sharpbound.task.options import Options
 
 _REFUSED = "The row's values are not valid: "
 _FEWEST, _MOST = 8, 2500  # rows of a batch

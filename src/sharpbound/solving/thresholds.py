@@ -7,18 +7,18 @@ from dataclasses import replace
 from typing import Any
 
 from sharpbound import clock, tolerances
-from sharpbound.analysis.lowering import lower
+from sharpbound.lowering.lowering import lower
 from sharpbound.methods import compact
 from sharpbound.model.evaluation import ExactEvaluator
 from sharpbound.model.expression import Expr, as_expression
 from sharpbound.model.functions import CVaR, E, P, VaR, maximum
 from sharpbound.model.result import Result
 from sharpbound.model.specification import Model
+from sharpbound.scaling.preparation import prepare
 from sharpbound.solving import ties
 from sharpbound.solving.answers import failure, judged
-from sharpbound.solving.options import Options
-from sharpbound.solving.preparation import prepare
 from sharpbound.solving.risk import Risk, reduced
+from sharpbound.task.options import Options
 
 Solver = Callable[[Model, Options], Result]
 _STEPS = 120

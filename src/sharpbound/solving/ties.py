@@ -8,19 +8,19 @@ import numpy as np
 
 from sharpbound import tolerances
 from sharpbound.algebra.forms import ZERO, Form, combine
-from sharpbound.analysis.lowering import lower
-from sharpbound.analysis.scaling import scale
-from sharpbound.analysis.task import Constraint, Target
-from sharpbound.analysis.units import choose_units
 from sharpbound.evidence.second_check.claim import Claim
 from sharpbound.evidence.second_check.mixtures import best_mixture
+from sharpbound.lowering.lowering import lower
 from sharpbound.model.distribution import Distribution
 from sharpbound.model.expression import Condition
 from sharpbound.model.functions import P
 from sharpbound.model.specification import Model
+from sharpbound.scaling.preparation import prepare
+from sharpbound.scaling.scaling import scale
+from sharpbound.scaling.units import choose_units
 from sharpbound.solving.bounds import bound
-from sharpbound.solving.options import Options
-from sharpbound.solving.preparation import prepare
+from sharpbound.task.options import Options
+from sharpbound.task.task import Constraint, Target
 
 _DENOMINATOR = 10**6  # of a multiplier
 _ATOMS = 200  # up to which weights are found in fractions

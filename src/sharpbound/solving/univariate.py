@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from sharpbound import clock
-from sharpbound.analysis.intervals import Table, table_of
-from sharpbound.analysis.task import Bracket, Marginal, Target, Task, Witness
 from sharpbound.evidence.univariate import Atoms, safe_bound, tails_must_fall, witness
 from sharpbound.recovery.exchange import Exchange, usable_ends
 from sharpbound.recovery.newton import polish
+from sharpbound.task.intervals import Table, table_of
+from sharpbound.task.task import Bracket, Marginal, Target, Task, Witness
 
 _INSET = 1e-11  # how far an atom stays from an open end
 _MANY_ROWS = 40

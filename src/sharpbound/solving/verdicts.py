@@ -11,16 +11,16 @@ import numpy as np
 
 from sharpbound import clock
 from sharpbound.algebra.forms import ZERO
-from sharpbound.analysis.scaling import scale
-from sharpbound.analysis.separation import parts
-from sharpbound.analysis.task import Bracket, Target, Task
-from sharpbound.analysis.units import choose_units
 from sharpbound.errors import shorten
 from sharpbound.model.result import Result
 from sharpbound.model.specification import Model
+from sharpbound.scaling.preparation import Prepared
+from sharpbound.scaling.scaling import scale
+from sharpbound.scaling.units import choose_units
 from sharpbound.solving.bounds import bound
-from sharpbound.solving.options import Options
-from sharpbound.solving.preparation import Prepared
+from sharpbound.task.options import Options
+from sharpbound.task.separation import parts
+from sharpbound.task.task import Bracket, Target, Task
 
 Condition = tuple[int, int]  # an entry of `given`, and one number within it (-1 for all)
 _SUBSETS = 120  # how many smaller sets are tried, once no single condition can be dropped

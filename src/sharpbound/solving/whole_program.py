@@ -3,11 +3,11 @@
 from sharpbound.errors import ModelError
 from sharpbound.model.expression import quoted
 from sharpbound.model.specification import Model
+from sharpbound.scaling.preparation import Prepared, prepare
 from sharpbound.solving import risk
 from sharpbound.solving.ladder import plans
-from sharpbound.solving.options import Options
 from sharpbound.solving.plans import Plan
-from sharpbound.solving.preparation import Prepared, prepare
+from sharpbound.task.options import Options
 
 
 def whole_program(model: Model, options: Options) -> tuple[Prepared, Plan]:

@@ -15,9 +15,6 @@ from typing import Any
 import numpy as np
 
 from sharpbound.algebra.forms import Form, Substitution, holds, subterms
-from sharpbound.analysis import convexity
-from sharpbound.analysis.pieces import Piece, cases, pieces
-from sharpbound.analysis.task import Constraint
 from sharpbound.conic.program import unpacked
 from sharpbound.errors import LimitError, ModelError
 from sharpbound.formulations.sos import branches
@@ -25,12 +22,15 @@ from sharpbound.model.evaluation import Evaluator
 from sharpbound.model.functions import E, between, maximum
 from sharpbound.model.result import Result
 from sharpbound.model.specification import Model
-from sharpbound.solving.preparation import prepare
+from sharpbound.scaling.preparation import prepare
 from sharpbound.solving.problem import Problem
 from sharpbound.squares.decision import decide
 from sharpbound.squares.denominators import as_quotient
 from sharpbound.squares.evidence import Evidence, by_name, entries_of, has_rounded_roots, named_point, written
 from sharpbound.squares.exact import Poly, factorise, fraction, from_form, rational, ring, solve, terms
+from sharpbound.task import convexity
+from sharpbound.task.pieces import Piece, cases, pieces
+from sharpbound.task.task import Constraint
 
 _PIECES = 200
 Point = list[Fraction]

@@ -9,9 +9,8 @@ from typing import Any, NoReturn
 import numpy as np
 
 from sharpbound.algebra.forms import Form, Key, Term
-from sharpbound.analysis.scalars import Scalars
-from sharpbound.analysis.task import source_of
 from sharpbound.errors import LimitError, ModelError
+from sharpbound.lowering.scalars import Scalars
 from sharpbound.model.expression import DECISION, LAW, Expr, Node, as_expression, describe, quoted, walk
 from sharpbound.model.functions import E
 from sharpbound.model.specification import Model
@@ -24,6 +23,7 @@ from sharpbound.squares.exact import Poly, Rational, fraction, from_form, log2, 
 from sharpbound.squares.frames import Frame, centred_frame
 from sharpbound.squares.gram_space import DIGITS, Squares
 from sharpbound.squares.nonnegativity import on_support
+from sharpbound.task.task import source_of
 
 _ROOT_MARGIN = 1e-25  # a root is right to 38 digits, so a sign needs this much room
 

@@ -6,13 +6,13 @@ program's argument applies, so one atom for each cell is exact.
 
 from collections.abc import Iterator
 
-from sharpbound.analysis.regions import OutsideClass, regions
-from sharpbound.analysis.separation import blocks
-from sharpbound.analysis.task import Task
 from sharpbound.methods.following import by_plans
 from sharpbound.methods.protocol import Method
-from sharpbound.solving.options import Options
 from sharpbound.solving.plans import Plan
+from sharpbound.task.options import Options
+from sharpbound.task.regions import OutsideClass, regions
+from sharpbound.task.separation import blocks
+from sharpbound.task.task import Task
 
 
 def _takes(task: Task, options: Options) -> bool:

@@ -8,15 +8,15 @@ to its upper limit: the bound then still holds, and is sharp if a distribution t
 from collections.abc import Iterator
 
 from sharpbound import limits
-from sharpbound.analysis.regions import OutsideClass, regions
-from sharpbound.analysis.relaxation import relax
-from sharpbound.analysis.separation import blocks
-from sharpbound.analysis.task import Task
 from sharpbound.errors import LimitError
 from sharpbound.methods.following import by_plans
 from sharpbound.methods.protocol import Method
-from sharpbound.solving.options import Options
 from sharpbound.solving.plans import Plan
+from sharpbound.task.options import Options
+from sharpbound.task.regions import OutsideClass, regions
+from sharpbound.task.relaxation import relax
+from sharpbound.task.separation import blocks
+from sharpbound.task.task import Task
 
 _INTERVAL_PIECES = 200  # past this, one variable is cheaper as a table of intervals
 

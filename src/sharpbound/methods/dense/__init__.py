@@ -7,17 +7,17 @@ functional with a semidefinite moment matrix. It is kept for its multipliers, wh
 import math
 from collections.abc import Iterator
 
-from sharpbound.analysis.regions import OutsideClass, Region, regions
-from sharpbound.analysis.separation import blocks
-from sharpbound.analysis.task import Task
 from sharpbound.conic.program import Builder
 from sharpbound.errors import ModelError
 from sharpbound.formulations.hierarchy import degree_of
 from sharpbound.formulations.sos import DenseMoments
 from sharpbound.methods.following import follow
 from sharpbound.methods.protocol import Job, Method
-from sharpbound.solving.options import Options
 from sharpbound.solving.plans import Plan
+from sharpbound.task.options import Options
+from sharpbound.task.regions import OutsideClass, Region, regions
+from sharpbound.task.separation import blocks
+from sharpbound.task.task import Task
 
 
 def _plans(task: Task, options: Options) -> Iterator[Plan]:

@@ -11,15 +11,15 @@ from dataclasses import replace
 import numpy as np
 
 from sharpbound.algebra.forms import ZERO, Form, Substitution
-from sharpbound.analysis.outcomes import Outcomes, list_outcomes, may_be_finite
-from sharpbound.analysis.separation import blocks
-from sharpbound.analysis.task import Task
 from sharpbound.methods.finite.generation import Generation
 from sharpbound.methods.finite.layout import layout_of
 from sharpbound.methods.protocol import Job, Method
 from sharpbound.solving.attempts import Attempt
-from sharpbound.solving.options import Options
 from sharpbound.solving.plans import Plan
+from sharpbound.task.options import Options
+from sharpbound.task.outcomes import Outcomes, list_outcomes, may_be_finite
+from sharpbound.task.separation import blocks
+from sharpbound.task.task import Task
 
 _WHOLE_PLAN = 3000  # outcomes, up to which a program with decisions has them all
 _ROUNDS = 40

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from sharpbound import clock, tolerances
-from sharpbound.analysis.outcomes import Outcomes
-from sharpbound.analysis.task import Bracket, Marginal, Task, Witness
 from sharpbound.evidence.finite import Values
 from sharpbound.methods.finite.masters import Master, Restricted, masters
 from sharpbound.solving.attempts import checked
+from sharpbound.task.outcomes import Outcomes
+from sharpbound.task.task import Bracket, Marginal, Task, Witness
 
 _WHOLE = 2_000_000  # entries, up to which the pool holds every outcome from the start
 _FIRST_POOL = 10  # seeded outcomes for each row

@@ -6,12 +6,12 @@ import numpy as np
 
 from sharpbound import limits
 from sharpbound.algebra.forms import Form, Substitution, subterms
-from sharpbound.analysis.decisions import affine_parts
-from sharpbound.analysis.outcomes import Outcomes
-from sharpbound.analysis.pieces import pieces
-from sharpbound.analysis.regions import Region
-from sharpbound.analysis.task import Task
 from sharpbound.formulations.assembly import Layout
+from sharpbound.task.decisions import affine_parts
+from sharpbound.task.outcomes import Outcomes
+from sharpbound.task.pieces import pieces
+from sharpbound.task.regions import Region
+from sharpbound.task.task import Task
 
 
 def layout_of(task: Task, listed: Sequence[Outcomes], chosen: Sequence[np.ndarray]) -> Layout:

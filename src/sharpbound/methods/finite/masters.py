@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from sharpbound import clock
-from sharpbound.analysis.conditions import add_violations, require_rows, row_multipliers
 from sharpbound.conic import solvers
 from sharpbound.conic.program import ONE, Builder
 from sharpbound.conic.simplex import Simplex
 from sharpbound.evidence.finite import Values
+from sharpbound.formulations.conditions import add_violations, require_rows, row_multipliers
 from sharpbound.solving.attempts import refinements
 
 _DENSE = 40  # rows and groups, up to which our own simplex method is used first

@@ -9,18 +9,18 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from sharpbound.analysis.intervals import interval_regions
-from sharpbound.analysis.regions import Region, regions
-from sharpbound.analysis.separation import blocks
-from sharpbound.analysis.task import Task
 from sharpbound.conic.program import Builder
 from sharpbound.errors import LimitError, ModelError
 from sharpbound.formulations.assembly import Writer
 from sharpbound.formulations.hierarchy import Moments, degree_of
 from sharpbound.methods.following import follow
 from sharpbound.methods.protocol import Job, Method
-from sharpbound.solving.options import Options
 from sharpbound.solving.plans import Plan
+from sharpbound.task.intervals import interval_regions
+from sharpbound.task.options import Options
+from sharpbound.task.regions import Region, regions
+from sharpbound.task.separation import blocks
+from sharpbound.task.task import Task
 
 _EFFORT = 2e6  # the sum over the matrices of their squared number of entries
 _EXTRA_ORDERS = 4

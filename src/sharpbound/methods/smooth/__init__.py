@@ -4,10 +4,10 @@ Each piece's Lagrangian is smooth and convex, so the compact program's optimalit
 Newton's method, with no cones. A convex function lies above its tangent planes, which gives the safe end.
 """
 
-from sharpbound.analysis.smooth import as_smooth
 from sharpbound.evidence import smooth
 from sharpbound.methods.protocol import Job, Method
 from sharpbound.recovery.smooth import estimates
+from sharpbound.task.smooth import as_smooth
 
 
 def _improve(job: Job) -> None:

@@ -10,13 +10,13 @@ import math
 import numpy as np
 
 from sharpbound.algebra.forms import combine
-from sharpbound.analysis.regions import Region, regions
-from sharpbound.analysis.separation import Block, blocks
-from sharpbound.analysis.task import Bracket, Marginal, Task
 from sharpbound.evidence.bernstein import Cover
 from sharpbound.methods.protocol import Job, Method
 from sharpbound.solving.attempts import checked
-from sharpbound.solving.options import Options
+from sharpbound.task.options import Options
+from sharpbound.task.regions import Region, regions
+from sharpbound.task.separation import Block, blocks
+from sharpbound.task.task import Bracket, Marginal, Task
 
 _VARIABLES, _REGIONS = 5, 32
 _COEFFICIENTS = 3000  # of one box

@@ -9,9 +9,9 @@ import math
 from collections.abc import Callable, Sequence
 
 from sharpbound.algebra.forms import ZERO, Event, Form, Term, combine, maximum, rebuilt, single
-from sharpbound.analysis.convexity import is_nonnegative
-from sharpbound.analysis.task import Constraint, source_of
 from sharpbound.errors import LimitError
+from sharpbound.task.convexity import is_nonnegative
+from sharpbound.task.task import Constraint, source_of
 
 Piece = tuple[Form, tuple[Constraint, ...]]  # a function, and where it may be used
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from sharpbound.algebra.forms import Form, Key, Number, Substitution, Term, combine, product, single, subterms
 from sharpbound.algebra.numeric import AtPoints
-from sharpbound.analysis.scalars import expectation
-from sharpbound.analysis.task import Row
+from sharpbound.lowering.scalars import expectation
+from sharpbound.task.task import Row
 
 
 def is_mean(key: Key) -> bool:

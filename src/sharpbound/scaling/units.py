@@ -14,9 +14,9 @@ from sharpbound.algebra import polynomials
 from sharpbound.algebra.forms import Form, Number
 from sharpbound.algebra.magnitudes import crossing, polynomial_reach, power_of_two, ratio
 from sharpbound.algebra.numeric import AtPoints
-from sharpbound.analysis.landmarks import from_samples, from_structure
-from sharpbound.analysis.task import Task
 from sharpbound.conic.program import diagonal_of
+from sharpbound.scaling.structure import from_samples, from_structure
+from sharpbound.task.task import Task
 
 
 class Unit(NamedTuple):

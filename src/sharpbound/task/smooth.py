@@ -11,8 +11,8 @@ import numpy as np
 
 from sharpbound.algebra import polynomials
 from sharpbound.algebra.piecewise import horner
-from sharpbound.analysis.convexity import is_sos_convex, summands
-from sharpbound.analysis.task import Task
+from sharpbound.task.convexity import is_sos_convex, summands
+from sharpbound.task.task import Task
 
 _WORTHWHILE = 40  # pieces times variables, where the rows are separable
 _DENSE = 4  # variables in one summand, from which its moment matrices are too dear

@@ -14,7 +14,7 @@ import numpy as np
 
 from sharpbound.algebra.forms import Number
 from sharpbound.algebra.piecewise import near_roots
-from sharpbound.analysis.task import Row
+from sharpbound.task.task import Row
 
 _DENOMINATOR = 10**14  # up to which a root is tried as a fraction
 

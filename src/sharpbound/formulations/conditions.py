@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sharpbound.analysis.task import Task
 from sharpbound.conic.program import Builder, Handle, Linear, accumulate, diagonal_of, triangle
+from sharpbound.task.task import Task
 
 RowHandles = list[tuple[list[int], Handle]]
 

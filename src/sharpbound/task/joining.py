@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from sharpbound import limits
-from sharpbound.analysis.task import Marginal
 from sharpbound.errors import LimitError
+from sharpbound.task.task import Marginal
 
 
 def join(marginals: Sequence[Marginal]) -> Marginal:

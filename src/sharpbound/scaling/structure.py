@@ -14,7 +14,7 @@ from sharpbound.algebra import polynomials
 from sharpbound.algebra.forms import Form, Number, Substitution, subterms
 from sharpbound.algebra.magnitudes import crossing, ratio
 from sharpbound.algebra.numeric import AtPoints
-from sharpbound.analysis.task import Task
+from sharpbound.task.task import Task
 
 
 def from_samples(task: Task, centres: dict[int, Number], scales: dict[int, float]) -> None:

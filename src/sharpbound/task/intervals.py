@@ -10,12 +10,12 @@ from sharpbound import limits
 from sharpbound.algebra import polynomials
 from sharpbound.algebra.forms import Form, holds
 from sharpbound.algebra.piecewise import Tabulator, common, horner, signs
-from sharpbound.analysis.decisions import affine_parts
-from sharpbound.analysis.pieces import pieces
-from sharpbound.analysis.regions import Region
-from sharpbound.analysis.separation import Block
-from sharpbound.analysis.task import Constraint, Task
 from sharpbound.conic.program import check_memory
+from sharpbound.task.decisions import affine_parts
+from sharpbound.task.pieces import pieces
+from sharpbound.task.regions import Region
+from sharpbound.task.separation import Block
+from sharpbound.task.task import Constraint, Task
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from sharpbound.algebra.forms import Form, Key, variables_of
-from sharpbound.analysis.task import Constraint, Samples, Task
+from sharpbound.task.task import Constraint, Samples, Task
 
 
 class Groups:

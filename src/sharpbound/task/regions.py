@@ -22,14 +22,14 @@ import numpy as np
 from sharpbound import clock, limits, tolerances
 from sharpbound.algebra.forms import Form, Substitution, Term, holds, subterms
 from sharpbound.algebra.numeric import AtPoints
-from sharpbound.analysis.convexity import composes, is_matrix_concave, summands
-from sharpbound.analysis.decisions import affine_parts
-from sharpbound.analysis.pieces import Piece, cases, clauses, pieces
-from sharpbound.analysis.separation import Block
-from sharpbound.analysis.task import Constraint, Task, source_of
 from sharpbound.conic import clarabel_adapter, duality
 from sharpbound.conic.program import ONE, Builder, check_memory
 from sharpbound.errors import LimitError, ModelError
+from sharpbound.task.convexity import composes, is_matrix_concave, summands
+from sharpbound.task.decisions import affine_parts
+from sharpbound.task.pieces import Piece, cases, clauses, pieces
+from sharpbound.task.separation import Block
+from sharpbound.task.task import Constraint, Task, source_of
 
 CELLS = 5000
 

@@ -10,14 +10,14 @@ import numpy as np
 from sharpbound.algebra.forms import Form
 from sharpbound.algebra.magnitudes import power_of_two, ratio
 from sharpbound.algebra.numeric import extent
-from sharpbound.analysis.decisions import with_cost
-from sharpbound.analysis.degeneracy import with_implied_support
-from sharpbound.analysis.lowering import Lowered, lower
-from sharpbound.analysis.scaling import Scaled, normalised, scale
-from sharpbound.analysis.task import Law, Target, Task
-from sharpbound.analysis.units import Unit, choose_units
 from sharpbound.errors import located
+from sharpbound.lowering.lowering import Lowered, lower
 from sharpbound.model.specification import Model
+from sharpbound.scaling.degeneracy import with_implied_support
+from sharpbound.scaling.scaling import Scaled, normalised, scale
+from sharpbound.scaling.units import Unit, choose_units
+from sharpbound.task.decisions import with_cost
+from sharpbound.task.task import Law, Target, Task
 
 _WIDE, _HIGH_DEGREE = 8, 4  # from which a range, in scales, and a degree are worth units of their own
 

@@ -18,12 +18,12 @@ from sharpbound.algebra.exact import InFractions
 from sharpbound.algebra.forms import ZERO, Event, Form, Term, holds, indicator
 from sharpbound.algebra.numeric import AtPoints
 from sharpbound.algebra.piecewise import differentiate, horner, near_roots
-from sharpbound.analysis.boundaries import Boundaries
-from sharpbound.analysis.intervals import tabulate
-from sharpbound.analysis.regions import Region
-from sharpbound.analysis.separation import Block, Groups
-from sharpbound.analysis.task import Constraint, Task
 from sharpbound.conic.program import matrices_of
+from sharpbound.task.boundaries import Boundaries
+from sharpbound.task.intervals import tabulate
+from sharpbound.task.regions import Region
+from sharpbound.task.separation import Block, Groups
+from sharpbound.task.task import Constraint, Task
 
 _ON_THE_WAY = 4  # times the limit on outcomes, before the last constraints have been applied
 _NUMBERS = 10**8  # of one array of outcomes

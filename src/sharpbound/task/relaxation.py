@@ -8,9 +8,9 @@ import numpy as np
 
 from sharpbound.algebra.forms import Monomial
 from sharpbound.algebra.polynomials import pair
-from sharpbound.analysis.convexity import summands
-from sharpbound.analysis.separation import Groups
-from sharpbound.analysis.task import Row, Task
+from sharpbound.task.convexity import summands
+from sharpbound.task.separation import Groups
+from sharpbound.task.task import Row, Task
 
 
 @dataclass(frozen=True)

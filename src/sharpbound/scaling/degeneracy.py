@@ -13,11 +13,11 @@ import numpy as np
 from sharpbound.algebra import polynomials
 from sharpbound.algebra.forms import Form, combine, single, subterms
 from sharpbound.algebra.polynomials import pair
-from sharpbound.analysis.convexity import is_evidently_convex, is_nonnegative, summands
-from sharpbound.analysis.landmarks import affine_parts
-from sharpbound.analysis.relaxation import known_matrices, second_moments
-from sharpbound.analysis.task import Constraint, Task
 from sharpbound.conic.program import places_in, side_of, unpacked
+from sharpbound.scaling.structure import affine_parts
+from sharpbound.task.convexity import is_evidently_convex, is_nonnegative, summands
+from sharpbound.task.relaxation import known_matrices, second_moments
+from sharpbound.task.task import Constraint, Task
 
 _SINGULAR = 4e-16  # times the side: an eigenvalue that is 0 but for the rounding of the entries
 _PARALLEL = 1e-6  # the sine below which an event's normal counts as lying in the null space

@@ -15,9 +15,9 @@ from sharpbound.algebra import polynomials
 from sharpbound.algebra.forms import Form, Key, Term, combine, power
 from sharpbound.algebra.piecewise import differentiate, horner, near_roots
 from sharpbound.algebra.polynomials import Polynomial
-from sharpbound.analysis.gram import ROUNDING, find_gram, hessian_form, pruned
-from sharpbound.analysis.separation import Groups
 from sharpbound.conic.program import places_in, side_of
+from sharpbound.task.gram import ROUNDING, find_gram, hessian_form, pruned
+from sharpbound.task.separation import Groups
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 from sharpbound.algebra import polynomials
 from sharpbound.algebra.forms import ZERO, Form, Key, Term, combine, monomial, product, single, subterms, variables_of
-from sharpbound.analysis.convexity import summands
-from sharpbound.analysis.task import Task, source_of
 from sharpbound.errors import ModelError
+from sharpbound.task.convexity import summands
+from sharpbound.task.task import Task, source_of
 
 _ADVICE = "Make the decision a parameter, and find the best value with a sweep (`sharpbound sweep`, `Problem.sweep`)."
 

@@ -10,15 +10,15 @@ import numpy as np
 
 from sharpbound.algebra import forms, polynomials
 from sharpbound.algebra.forms import ZERO, Form, Number, Substitution, Term, combine, single
-from sharpbound.analysis.convexity import is_matrix_concave, summands
-from sharpbound.analysis.means import KnownMeans, inside, is_mean, nested_means, with_factors_inside
-from sharpbound.analysis.scalars import Happening, Scalars, array_of, as_form, expectation, indicator_of
-from sharpbound.analysis.task import Constraint, Origin, Row, Samples, Task, source_of
 from sharpbound.conic.program import check_memory
 from sharpbound.errors import ModelError, located
+from sharpbound.lowering.means import KnownMeans, inside, is_mean, nested_means, with_factors_inside
+from sharpbound.lowering.scalars import Happening, Scalars, array_of, as_form, expectation, indicator_of
 from sharpbound.model.expression import LAW, OF_THE_LAW, Node, quoted, walk
 from sharpbound.model.specification import Model
 from sharpbound.model.symbols import Decision, Variable
+from sharpbound.task.convexity import is_matrix_concave, summands
+from sharpbound.task.task import Constraint, Origin, Row, Samples, Task, source_of
 
 
 @dataclass(frozen=True)

@@ -28,15 +28,15 @@ from sharpbound.algebra.forms import (
 )
 from sharpbound.algebra.magnitudes import power_of_two, ratio
 from sharpbound.algebra.piecewise import envelope
-from sharpbound.analysis.boundaries import Boundaries
-from sharpbound.analysis.convexity import is_evidently_convex, is_nonnegative
-from sharpbound.analysis.determinacy import finite_supports
-from sharpbound.analysis.landmarks import affine_parts
-from sharpbound.analysis.task import Constraint, Row, Samples, Task
-from sharpbound.analysis.units import Unit
 from sharpbound.conic.program import diagonal_of, places_in
 from sharpbound.errors import LimitError
 from sharpbound.model.evaluation import decimal
+from sharpbound.scaling.determinacy import finite_supports
+from sharpbound.scaling.structure import affine_parts
+from sharpbound.scaling.units import Unit
+from sharpbound.task.boundaries import Boundaries
+from sharpbound.task.convexity import is_evidently_convex, is_nonnegative
+from sharpbound.task.task import Constraint, Row, Samples, Task
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sharpbound.algebra.forms import ZERO, Form, Number, Term
-from sharpbound.analysis.boundaries import Boundaries
 from sharpbound.model.expression import quoted
+from sharpbound.task.boundaries import Boundaries
 
 
 class Origin(NamedTuple):

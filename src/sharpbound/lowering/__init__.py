@@ -1,0 +1,1 @@
+"""From a model's trees to a task in the user's units."""

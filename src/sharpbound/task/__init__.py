@@ -1,0 +1,1 @@
+"""The scaled problem as plain data: its blocks, pieces, cells and convexity."""
