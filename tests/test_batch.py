@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 from random_sweeps import random_sweep
 
 import sharpbound as sb
-from sharpbound.batch import evidence
-from sharpbound.batch.polynomials import Polynomial
-from sharpbound.batch.roots import crossings
-from sharpbound.batch.solver import solve_batch
-from sharpbound.batch.tabulation import tabulate
+from sharpbound.methods.line.batch import evidence
+from sharpbound.methods.line.batch.polynomials import Polynomial
+from sharpbound.methods.line.batch.roots import crossings
+from sharpbound.methods.line.batch.solver import solve_batch
+from sharpbound.methods.line.batch.tabulation import tabulate
 
 
 def problem_of(goal, facts, ends, columns, extra=""):

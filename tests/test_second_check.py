@@ -7,9 +7,9 @@ import pytest
 from helpers import PLANE, STANDARD, model
 
 from sharpbound.algebra.forms import Form
-from sharpbound.batch import tabulation
 from sharpbound.evidence import second_check
-from sharpbound.formulations import hierarchy
+from sharpbound.methods.line.batch import tabulation
+from sharpbound.programs import moments as hierarchy
 from sharpbound.scaling import preparation, scaling, units
 from sharpbound.task import intervals, regions
 

@@ -14,12 +14,12 @@ from scipy import sparse
 from sharpbound.conic.cvxpy_adapter import import_cvxpy, membership
 from sharpbound.conic.program import ONE, Linear
 from sharpbound.errors import ModelError, located, shorten, suggestion
-from sharpbound.formulations.decisions import choice_program
 from sharpbound.model.expression import describe
 from sharpbound.model.functions import E
 from sharpbound.model.numbers import Numbers
 from sharpbound.model.specification import Model
 from sharpbound.model.symbols import Symbol
+from sharpbound.programs.decisions import choice_program
 from sharpbound.solving.problem import Problem
 from sharpbound.solving.whole_program import whole_program
 from sharpbound.task.options import Options

@@ -27,7 +27,7 @@ def export(
     Comments at the top of the file say how its optimal value gives the model's.
     """
     from sharpbound.conic.sdpa import sdpa_text
-    from sharpbound.formulations.decisions import choice_program
+    from sharpbound.programs.decisions import choice_program
     from sharpbound.solving.whole_program import whole_program
 
     asked = load(model)._model.with_parameters(common.overrides(settings))

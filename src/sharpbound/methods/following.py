@@ -8,10 +8,10 @@ import numpy as np
 
 from sharpbound.algebra.forms import ZERO
 from sharpbound.methods.protocol import Job
-from sharpbound.recovery.search import search
-from sharpbound.solving.attempts import Attempt
-from sharpbound.solving.escapes import escapes_along_a_line
-from sharpbound.solving.plans import Plan
+from sharpbound.programs.attempts import Attempt
+from sharpbound.programs.escapes import escapes_along_a_line
+from sharpbound.programs.plans import Plan
+from sharpbound.programs.search import search
 from sharpbound.task.options import Options
 from sharpbound.task.task import Bracket, Target, Task
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sharpbound.solving.plans import Plan
+from sharpbound.programs.plans import Plan
 from sharpbound.task.options import Options
 from sharpbound.task.task import Bracket, Law, Target, Task
 

@@ -7,13 +7,13 @@ from typing import Any
 
 from sharpbound import tolerances
 from sharpbound.evidence.second_check import refutation
+from sharpbound.methods.dense.certificate import sos_certificate
 from sharpbound.model.result import Result
 from sharpbound.model.specification import Model
 from sharpbound.scaling.preparation import Prepared
 from sharpbound.solving.claims import claim_of, shadow_prices
 from sharpbound.solving.decisions import Choice
 from sharpbound.solving.rendering import best_law, decisions_in_user_units
-from sharpbound.solving.sos_certificate import sos_certificate
 from sharpbound.task.options import Options
 from sharpbound.task.task import Law
 

@@ -17,14 +17,14 @@ from sharpbound.algebra.magnitudes import power_of_two
 from sharpbound.conic import duality, solvers
 from sharpbound.conic.program import accumulate
 from sharpbound.evidence.reached import evaluator
-from sharpbound.formulations.compact import epigraph
-from sharpbound.formulations.decisions import choice_program, chosen
 from sharpbound.methods.protocol import Guess
-from sharpbound.solving.attempts import Attempt, checked, refinements
+from sharpbound.programs.attempts import Attempt, checked, refinements
+from sharpbound.programs.decisions import choice_program, chosen
+from sharpbound.programs.escapes import escapes_along_a_line
+from sharpbound.programs.perspective import epigraph
+from sharpbound.programs.plans import Plan
 from sharpbound.solving.bounds import bound
-from sharpbound.solving.escapes import escapes_along_a_line
 from sharpbound.solving.ladder import plans
-from sharpbound.solving.plans import Plan
 from sharpbound.task.decisions import affine_parts
 from sharpbound.task.joining import join, marginal_of, mix
 from sharpbound.task.options import Options

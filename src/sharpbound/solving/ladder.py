@@ -11,8 +11,8 @@ from sharpbound import clock, tolerances
 from sharpbound.algebra.numeric import extent
 from sharpbound.methods import cells, compact, dense, finite, hierarchy, line, smooth, subdivision
 from sharpbound.methods.protocol import Guess, Job, Method
-from sharpbound.solving.attempts import Attempt
-from sharpbound.solving.plans import Plan
+from sharpbound.programs.attempts import Attempt
+from sharpbound.programs.plans import Plan
 from sharpbound.task.options import Options
 from sharpbound.task.task import Bracket, Task
 

@@ -17,10 +17,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sharpbound.batch.answers import Answers
-from sharpbound.batch.solver import may_batch, solve_batch
 from sharpbound.conic.solvers import check_solver
 from sharpbound.errors import ModelError, shorten
+from sharpbound.methods.line.batch.answers import Answers
+from sharpbound.methods.line.batch.solver import may_batch, solve_batch
 from sharpbound.model.result import Result
 from sharpbound.model.specification import Model
 from sharpbound.solving.columns import Columns, read_columns, stacked

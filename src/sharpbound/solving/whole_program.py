@@ -3,10 +3,10 @@
 from sharpbound.errors import ModelError
 from sharpbound.model.expression import quoted
 from sharpbound.model.specification import Model
+from sharpbound.programs.plans import Plan
 from sharpbound.scaling.preparation import Prepared, prepare
 from sharpbound.solving import risk
 from sharpbound.solving.ladder import plans
-from sharpbound.solving.plans import Plan
 from sharpbound.task.options import Options
 
 

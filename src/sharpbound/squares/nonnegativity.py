@@ -17,7 +17,7 @@ import numpy as np
 from sharpbound.algebra.forms import Form, Substitution, holds, subterms
 from sharpbound.conic.program import unpacked
 from sharpbound.errors import LimitError, ModelError
-from sharpbound.formulations.sos import branches
+from sharpbound.methods.dense.moments import branches
 from sharpbound.model.evaluation import Evaluator
 from sharpbound.model.functions import E, between, maximum
 from sharpbound.model.result import Result

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from sharpbound.methods.following import by_plans
 from sharpbound.methods.protocol import Method
-from sharpbound.solving.plans import Plan
+from sharpbound.programs.plans import Plan
 from sharpbound.task.options import Options
 from sharpbound.task.regions import OutsideClass, regions
 from sharpbound.task.separation import blocks

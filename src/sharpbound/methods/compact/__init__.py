@@ -11,7 +11,7 @@ from sharpbound import limits
 from sharpbound.errors import LimitError
 from sharpbound.methods.following import by_plans
 from sharpbound.methods.protocol import Method
-from sharpbound.solving.plans import Plan
+from sharpbound.programs.plans import Plan
 from sharpbound.task.options import Options
 from sharpbound.task.regions import OutsideClass, regions
 from sharpbound.task.relaxation import relax

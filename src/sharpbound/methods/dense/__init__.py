@@ -9,11 +9,11 @@ from collections.abc import Iterator
 
 from sharpbound.conic.program import Builder
 from sharpbound.errors import ModelError
-from sharpbound.formulations.hierarchy import degree_of
-from sharpbound.formulations.sos import DenseMoments
+from sharpbound.methods.dense.moments import DenseMoments
 from sharpbound.methods.following import follow
 from sharpbound.methods.protocol import Job, Method
-from sharpbound.solving.plans import Plan
+from sharpbound.programs.moments import degree_of
+from sharpbound.programs.plans import Plan
 from sharpbound.task.options import Options
 from sharpbound.task.regions import OutsideClass, Region, regions
 from sharpbound.task.separation import blocks

@@ -14,8 +14,8 @@ from sharpbound.algebra.forms import ZERO, Form, Substitution
 from sharpbound.methods.finite.generation import Generation
 from sharpbound.methods.finite.layout import layout_of
 from sharpbound.methods.protocol import Job, Method
-from sharpbound.solving.attempts import Attempt
-from sharpbound.solving.plans import Plan
+from sharpbound.programs.attempts import Attempt
+from sharpbound.programs.plans import Plan
 from sharpbound.task.options import Options
 from sharpbound.task.outcomes import Outcomes, list_outcomes, may_be_finite
 from sharpbound.task.separation import blocks

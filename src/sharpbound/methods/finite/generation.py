@@ -8,7 +8,7 @@ import numpy as np
 from sharpbound import clock, tolerances
 from sharpbound.evidence.finite import Values
 from sharpbound.methods.finite.masters import Master, Restricted, masters
-from sharpbound.solving.attempts import checked
+from sharpbound.programs.attempts import checked
 from sharpbound.task.outcomes import Outcomes
 from sharpbound.task.task import Bracket, Marginal, Task, Witness
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sharpbound import limits
 from sharpbound.algebra.forms import Form, Substitution, subterms
-from sharpbound.formulations.assembly import Layout
+from sharpbound.programs.assembly import Layout
 from sharpbound.task.decisions import affine_parts
 from sharpbound.task.outcomes import Outcomes
 from sharpbound.task.pieces import pieces

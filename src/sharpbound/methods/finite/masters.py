@@ -11,8 +11,8 @@ from sharpbound.conic import solvers
 from sharpbound.conic.program import ONE, Builder
 from sharpbound.conic.simplex import Simplex
 from sharpbound.evidence.finite import Values
-from sharpbound.formulations.conditions import add_violations, require_rows, row_multipliers
-from sharpbound.solving.attempts import refinements
+from sharpbound.programs.attempts import refinements
+from sharpbound.programs.conditions import add_violations, require_rows, row_multipliers
 
 _DENSE = 40  # rows and groups, up to which our own simplex method is used first
 _FEASIBLE = 1e-14  # the violation that our own simplex method counts as none,

@@ -11,11 +11,11 @@ from dataclasses import replace
 
 from sharpbound.conic.program import Builder
 from sharpbound.errors import LimitError, ModelError
-from sharpbound.formulations.assembly import Writer
-from sharpbound.formulations.hierarchy import Moments, degree_of
 from sharpbound.methods.following import follow
 from sharpbound.methods.protocol import Job, Method
-from sharpbound.solving.plans import Plan
+from sharpbound.programs.assembly import Writer
+from sharpbound.programs.moments import Moments, degree_of
+from sharpbound.programs.plans import Plan
 from sharpbound.task.intervals import interval_regions
 from sharpbound.task.options import Options
 from sharpbound.task.regions import Region, regions

@@ -5,8 +5,8 @@ Newton's method. For any multipliers the least value of the Lagrangian is a boun
 or at a root of the derivative.
 """
 
+from sharpbound.methods.line.single import Univariate
 from sharpbound.methods.protocol import Job, Method
-from sharpbound.solving.univariate import Univariate
 
 
 def _improve(job: Job) -> None:

@@ -6,7 +6,7 @@ Newton's method, with no cones. A convex function lies above its tangent planes,
 
 from sharpbound.evidence import smooth
 from sharpbound.methods.protocol import Job, Method
-from sharpbound.recovery.smooth import estimates
+from sharpbound.methods.smooth.newton import estimates
 from sharpbound.task.smooth import as_smooth
 
 

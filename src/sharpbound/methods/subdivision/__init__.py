@@ -12,7 +12,7 @@ import numpy as np
 from sharpbound.algebra.forms import combine
 from sharpbound.evidence.bernstein import Cover
 from sharpbound.methods.protocol import Job, Method
-from sharpbound.solving.attempts import checked
+from sharpbound.programs.attempts import checked
 from sharpbound.task.options import Options
 from sharpbound.task.regions import Region, regions
 from sharpbound.task.separation import Block, blocks

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from sharpbound.formulations.assembly import Formulation, Layout, Writer, compact_writer, formulate
+from sharpbound.programs.assembly import Formulation, Layout, Writer, compact_writer, formulate
 from sharpbound.task.relaxation import Relaxation
 from sharpbound.task.task import Task
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sharpbound.batch.cells import Function, add
-from sharpbound.batch.interpreter import Interpreter
-from sharpbound.batch.polynomials import Polynomial, Unsupported
 from sharpbound.evidence.univariate import ROUNDING
+from sharpbound.methods.line.batch.cells import Function, add
+from sharpbound.methods.line.batch.interpreter import Interpreter
+from sharpbound.methods.line.batch.polynomials import Polynomial, Unsupported
 from sharpbound.model.expression import Node, walk
 
 

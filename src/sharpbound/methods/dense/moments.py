@@ -17,8 +17,8 @@ from sharpbound import limits
 from sharpbound.algebra.forms import Form, combine
 from sharpbound.conic.program import Builder, Handle
 from sharpbound.errors import LimitError
-from sharpbound.formulations.compact import epigraph, localise
-from sharpbound.formulations.hierarchy import Moments
+from sharpbound.programs.moments import Moments
+from sharpbound.programs.perspective import epigraph, localise
 from sharpbound.task.task import Constraint
 
 

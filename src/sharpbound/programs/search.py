@@ -16,7 +16,7 @@ from sharpbound.algebra.numeric import AtPoints
 from sharpbound.conic import highs_adapter, solvers
 from sharpbound.conic.program import ONE, Builder
 from sharpbound.evidence.reached import satisfies
-from sharpbound.formulations.conditions import add_violations, require_rows, row_multipliers
+from sharpbound.programs.conditions import add_violations, require_rows, row_multipliers
 from sharpbound.task.regions import Region
 from sharpbound.task.separation import Block
 from sharpbound.task.task import Law, Marginal, Task

@@ -7,7 +7,7 @@ relative accuracy, for a leading coefficient near 0 is the rule where mass escap
 
 import numpy as np
 
-from sharpbound.batch.polynomials import differentiate, horner
+from sharpbound.methods.line.batch.polynomials import differentiate, horner
 
 _MAGNITUDE = np.int64(2**63 - 1)
 

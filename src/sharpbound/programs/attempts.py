@@ -13,10 +13,10 @@ from sharpbound.conic import duality, jordan, reduction, solvers
 from sharpbound.conic.polishing import polished
 from sharpbound.conic.program import Program, Solution
 from sharpbound.evidence.reached import evaluator, witness
-from sharpbound.recovery.extraction import candidates
-from sharpbound.recovery.restoration import restore
-from sharpbound.recovery.spreading import spread
-from sharpbound.solving.plans import Plan
+from sharpbound.programs.extraction import candidates
+from sharpbound.programs.plans import Plan
+from sharpbound.programs.restoration import restore
+from sharpbound.programs.spreading import spread
 from sharpbound.task.options import Options
 from sharpbound.task.separation import Block, blocks
 from sharpbound.task.task import Bracket, Law, Target, Task, Witness

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sharpbound.batch.polynomials import differentiate, horner
-from sharpbound.batch.roots import crossings
-from sharpbound.batch.table import Table, gather, weighted
 from sharpbound.evidence.reached import FLOOR, ROWS
 from sharpbound.evidence.univariate import ROUNDING
 from sharpbound.evidence.verification import TOLERANCE
+from sharpbound.methods.line.batch.polynomials import differentiate, horner
+from sharpbound.methods.line.batch.roots import crossings
+from sharpbound.methods.line.batch.table import Table, gather, weighted
 from sharpbound.model.evaluation import Evaluator, Readings
 from sharpbound.model.expression import Node
 from sharpbound.model.specification import Model

@@ -24,7 +24,7 @@ from sharpbound.conic.program import (
     to_matrices,
     triangle,
 )
-from sharpbound.formulations.compact import Perspective
+from sharpbound.programs.perspective import Perspective
 
 
 @dataclass(frozen=True)

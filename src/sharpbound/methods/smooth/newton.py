@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sharpbound import clock
-from sharpbound.recovery.minimisers import curvature, least_points
+from sharpbound.methods.smooth.minimisers import curvature, least_points
 from sharpbound.task.smooth import Smooth
 
 _STEPS = 150

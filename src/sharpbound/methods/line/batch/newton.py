@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sharpbound.batch.exchange import Exchange, Room, lengths, solve_each, turning_points
-from sharpbound.batch.polynomials import differentiate, horner
-from sharpbound.batch.table import gather, pick
+from sharpbound.methods.line.batch.exchange import Exchange, Room, lengths, solve_each, turning_points
+from sharpbound.methods.line.batch.polynomials import differentiate, horner
+from sharpbound.methods.line.batch.table import gather, pick
 
 _STEPS = 9
 _NOTHING = 1e-12  # an amount below this is rounding

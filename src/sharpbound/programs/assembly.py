@@ -14,10 +14,10 @@ import numpy as np
 
 from sharpbound.algebra.forms import ZERO
 from sharpbound.conic.program import ONE, Builder, Handle, Linear, Program, accumulate
-from sharpbound.formulations.compact import Perspective
-from sharpbound.formulations.conditions import RowHandles, require_rows, row_multipliers
-from sharpbound.formulations.covariance import Covariance, as_covariance
-from sharpbound.formulations.decisions import Dualised, chosen, dualise
+from sharpbound.programs.conditions import RowHandles, require_rows, row_multipliers
+from sharpbound.programs.covariance import Covariance, as_covariance
+from sharpbound.programs.decisions import Dualised, chosen, dualise
+from sharpbound.programs.perspective import Perspective
 from sharpbound.task.regions import Region, Share
 from sharpbound.task.separation import Block
 from sharpbound.task.task import Task

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sharpbound.batch.answers import Answers, Judge
-from sharpbound.batch.exchange import Exchange
-from sharpbound.batch.newton import polish
-from sharpbound.batch.polynomials import Unsupported
-from sharpbound.batch.tabulation import tabulate
+from sharpbound.methods.line.batch.answers import Answers, Judge
+from sharpbound.methods.line.batch.exchange import Exchange
+from sharpbound.methods.line.batch.newton import polish
+from sharpbound.methods.line.batch.polynomials import Unsupported
+from sharpbound.methods.line.batch.tabulation import tabulate
 from sharpbound.model.specification import Model
 
 _ON_GRID, _ROUNDS = 1.6, (1.4, 1.2, 1.5, 2.5, 4, 6)  # numbers of pivots, for each column of a basis

@@ -9,8 +9,8 @@ from sharpbound.algebra import polynomials
 from sharpbound.algebra.forms import Form, Monomial
 from sharpbound.algebra.polynomials import Polynomial
 from sharpbound.conic.program import Handle, to_matrices, unpacked
-from sharpbound.formulations.assembly import Formulation
-from sharpbound.formulations.sos import DenseMoments, branches
+from sharpbound.methods.dense.moments import DenseMoments, branches
+from sharpbound.programs.assembly import Formulation
 from sharpbound.scaling.preparation import Prepared
 from sharpbound.task.regions import Region
 

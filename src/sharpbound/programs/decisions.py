@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sharpbound.conic.program import ONE, Builder, Handle, Linear, accumulate, triangle
-from sharpbound.formulations.compact import Perspective
+from sharpbound.programs.perspective import Perspective
 from sharpbound.task.task import Task
 
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from sharpbound import limits
-from sharpbound.batch.cells import RANGE, Algebra, Function, Interval, add
-from sharpbound.batch.polynomials import ONE, ZERO, Polynomial, Unsupported
+from sharpbound.methods.line.batch.cells import RANGE, Algebra, Function, Interval, add
+from sharpbound.methods.line.batch.polynomials import ONE, ZERO, Polynomial, Unsupported
 from sharpbound.model.evaluation import Evaluator
 from sharpbound.model.expression import LAW, Node
 from sharpbound.model.specification import Model

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sharpbound.batch.cells import KINK, Function, Interval, overlay
-from sharpbound.batch.conditions import Condition, decision_ranges, read_conditions
-from sharpbound.batch.interpreter import Interpreter
-from sharpbound.batch.polynomials import ONE, Polynomial, Unsupported
-from sharpbound.batch.table import OUTWARD, Table
 from sharpbound.evidence.univariate import ROUNDING
+from sharpbound.methods.line.batch.cells import KINK, Function, Interval, overlay
+from sharpbound.methods.line.batch.conditions import Condition, decision_ranges, read_conditions
+from sharpbound.methods.line.batch.interpreter import Interpreter
+from sharpbound.methods.line.batch.polynomials import ONE, Polynomial, Unsupported
+from sharpbound.methods.line.batch.table import OUTWARD, Table
 from sharpbound.model.specification import Model
 
 _MOST_PRICES = 16

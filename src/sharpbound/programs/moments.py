@@ -16,7 +16,7 @@ from sharpbound.algebra import polynomials
 from sharpbound.algebra.forms import Form, Monomial
 from sharpbound.algebra.polynomials import Polynomial
 from sharpbound.conic.program import Builder, Linear, accumulate
-from sharpbound.formulations.compact import integral, length, localise
+from sharpbound.programs.perspective import integral, length, localise
 from sharpbound.task.regions import Region
 from sharpbound.task.task import Constraint
 

@@ -1,1 +1,0 @@
-"""From a solver's moments to polished atoms."""
