@@ -225,3 +225,17 @@ def test_names_that_are_nearly_the_same_get_a_warning(read):
 def test_a_mistyped_date_is_named(read):
     with pytest.raises(sb.ModelError, match="row 3, column 'date': '2024-02-30' is not a date"):
         read("date,product,quantity\n2024-02-28,a,1\n2024-02-30,a,1\n2024-03-01,a,1\n")
+
+
+def test_refunds_with_a_positive_quantity_get_a_warning(read):
+    notes = []
+    read("date,product,quantity,type,total\n2024-03-04,a,2,Sale,9\n2024-03-04,a,1,Refund,-4.5\n", notes)
+    assert "1 row with 'Refund'" in notes[-2] and "1 row with a negative amount in 'total'" in notes[-1]
+
+
+def test_the_reading_that_keeps_the_dates_in_order_is_taken(read):
+    assert read("date,a\n1/11/2024,1\n1/12/2024,2\n2/1/2024,3\n", period="day") == {"a": [1, 2, 3]}
+
+
+def test_weeks_that_come_round_again_are_periods_of_their_own(read):
+    assert read(WIDE.assign(week=np.arange(28) % 10 + 1)) == WIDE.to_dict("list")

@@ -10,25 +10,27 @@ import numpy as np
 
 from sharpbound.data import dates, timeline
 from sharpbound.data.columns import all_distinct, paired
+from sharpbound.data.names import lookalikes, names_in
 from sharpbound.data.questions import Reading, placed
 from sharpbound.data.roles import DATA, is_whole, left_out, named_columns, no_numbers, period_headers, roles_of
 from sharpbound.data.table import HEAD, Table, key, tidy
 from sharpbound.data.timeline import Timeline
-from sharpbound.data.vocabulary import fold, meaning
+from sharpbound.data.vocabulary import fold, is_named, meaning
 
 _FIELDS = {
     "adjusted close": r"adj(?:usted)?[ _.]*(?:close|closing|price|prc)(?:[ _.]*price)?|close[ _.]*adj(?:usted)?|"
     r"adjusted|cierre ajustado|fechamento ajustado|調整後終値",
     "close": r"close/last|clos(?:e|ing)(?:[ _.]*price)?|px[ _]last|schluss(?:kurs)?|cloture|cierre|fechamento|chiusura|"
     r"slot(?:koers)?|zamkniecie|kapanis|закрытие|цена закрытия|終値|收盘价?|종가",
-    "price": r"last(?:[ _.]*price)?|price|prc|nav|settle|kurs|zuletzt|dernier|cours|ultimo|precio|preco|prezzo|цена",
+    "price": r"last(?:[ _.]*price)?|price|mid|prc|nav|settle|kurs|zuletzt|dernier|cours|ultimo|precio|preco|prezzo|"
+    r"цена",
     "return": r"(?:daily|monthly|total|simple)?[ _.]*ret(?:urns?)?|rendite|rendement|retorno",
     "volume": r"(?:adj|total|share)?[ _.]*vol(?:umen?|\.)?(?:[ _]traded)?|turnover|trades|wolumen|umsatz|stucke|hacim|"
     r"объем|出来高|成交量|成交额|거래량|open[ _]?int(?:erest)?|market[ _]?cap",
     "other": r"(?:adj[ _.]*)?(?:open(?:ing)?|high|low)(?:[ _.]*price)?|prev(?:ious)?[ _.]*close|vwap|dividends?|"
     r"(?:stock )?splits?|capital gains|change ?%?|% ?change|eroffnung(?:skurs)?|erster|(?:tages)?(?:hoch|tief)|"
     r"ouverture|(?:plus )?(?:haut|bas)|apertura|abertura|maxim[oa]|minim[oa]|massimo|otwarcie|najwyzszy|najnizszy|"
-    r"откр\.?|открытие|макс\.?|мин\.?|始値|高値|安値|开盘价?|最高价?|最低价?|시가|고가|저가",
+    r"bid|ask|откр\.?|открытие|макс\.?|мин\.?|始値|高値|安値|开盘价?|最高价?|最低价?|시가|고가|저가",
 }
 _PRICES = ("adjusted close", "close", "price")
 _ANY = "|".join(f"(?P<f{k}>{words})" for k, words in enumerate(_FIELDS.values()))
@@ -66,7 +68,7 @@ def _parts(names: Sequence[str]) -> list[tuple[str, str]]:
     ):
         found, compiled = [], re.compile(pattern)
         for name in names:
-            if not (match := compiled.fullmatch(fold(name))):
+            if not (match := compiled.fullmatch(re.sub(r"^\d\. ", "", fold(name)))):
                 found.append(("", name))
                 continue
             field = next(field for k, field in enumerate(_FIELDS) if match[f"f{k}"] is not None)
@@ -83,6 +85,8 @@ def find_assets(table: Table, given: dict[str, Any], returns: bool, notes: list[
     roles, time = roles_of(table), None if given["layout"] == "rows" else _timeline(table, given["date_column"])
     for column in time.columns if time else ():
         roles[column] = "dates"
+    if table._unnamed == {0} and len(roles) > 1 and roles[0] == DATA and (np.diff(table._roughly(0)) > 0).all():
+        roles[0] = "row numbers"
     layout, (periods, sure) = given["layout"], period_headers(table)
     if layout == "rows" or (layout is None and time is None and sure and "text" in roles):
         return _across(table, roles, periods, given)
@@ -95,10 +99,13 @@ def find_assets(table: Table, given: dict[str, Any], returns: bool, notes: list[
         return _long(table, roles, time, asset, given, returns, notes)
     chosen = given["columns"] or ([given["quantity_column"]] if given["quantity_column"] else None)
     used = _wide_columns(table, roles, chosen, returns, notes, time.columns if time else ())
-    values = np.column_stack([numbers_of(table, column) for column in used])
-    return Assets(
-        list(used.values()), values, time, np.array(list(used)), np.arange(len(table))[:, None], "one column an asset"
-    )
+    rows = np.arange(len(table))
+    if time is not None and (undated := np.isnan(time.of_rows)).any():
+        notes += timeline.undated_note(table, time, undated)
+        rows, time = rows[~undated], replace(time, codes=time.codes[~undated])
+    dated = table._take(rows)
+    values = np.column_stack([numbers_of(dated, column) for column in used])
+    return Assets(list(used.values()), values, time, np.array(list(used)), rows[:, None], "one column an asset")
 
 
 def numbers_of(table: Table, column: int) -> np.ndarray:
@@ -123,6 +130,8 @@ def _timeline(table: Table, name: str | None) -> Timeline | None:
         repeats = found is not None and not found.dated and not all_distinct(found.codes)
         return None if repeats and not table._of_kind("text") else found
     column, question = timeline.choose_date(table, columns)
+    if question is not None and {k + 1 for k in columns} <= set(table._of_kind("number")) - {*columns}:
+        raise table._error("each asset has a column of dates of its own, and they differ; give one for all")
     if question is not None:
         with placed(table._source):
             raise question
@@ -184,7 +193,14 @@ def _wide_columns(
     picked = {}
     for asset, own in by_asset.items():
         best = _best(own, parts, wanted)
-        if len(own) > 1 and best and (asset or any(parts[k][0] in ("close", "adjusted close", "volume") for k in own)):
+        telling = len(own) == len(columns) or any(parts[k][0] in ("close", "adjusted close", "volume") for k in own)
+        if len(own) == len(columns) > 1 and not best and not returns:
+            ways = [Reading(f"Prices from {table.names[k]!r}", {"columns": [table.names[k]]}) for k in own[:3]]
+            every = Reading("Each is an asset", {"columns": [table.names[k] for k in own]})
+            raise table._question(
+                f"{table._listed(own)} seem to be of one asset, and none is its close.", [*ways, every]
+            )
+        if len(own) > 1 and best and (asset or telling):
             picked[best[0]] = asset or table.names[best[0]]
             for column in set(own) - {best[0]}:
                 roles[column] = "volumes" if parts[column][0] == "volume" else "other figures of the same asset"
@@ -195,6 +211,8 @@ def _wide_columns(
             roles[column] = "other figures of the same asset"
     for column in [k for k in picked if roles[k] == DATA and not table._bare]:
         named = parts[column][0] == "volume" and (table.names[column] != "VOL" or is_whole(table._roughly(column)))
+        counted = re.search("shares|traded", fold(table.names[column])) or is_named(table.names[column], "quantity")
+        named = named or bool(counted and len(picked) > 1 and is_whole(table._roughly(column)))
         if named or (len(picked) > 1 and _is_volume(table._roughly(column), returns)):
             roles[column] = "volumes"
     picked = {k: name for k, name in picked.items() if roles[k] == DATA}
@@ -226,7 +244,10 @@ def _refuse_ranges(table: Table, columns: list[int], option: str) -> None:
         return
     rows = np.column_stack([table._roughly(column)[:1000] for column in columns])
     rows = rows[(rows > 0).all(axis=1)]
-    for high, low in itertools.permutations(range(len(columns)), 2) if len(rows) >= _LEAST_JUDGED else ():
+    levels = np.argsort(rows.sum(axis=0)).tolist() if len(rows) >= _LEAST_JUDGED else []
+    for low, high in sorted(
+        itertools.combinations(levels, 2), key=lambda pair: levels.index(pair[0]) - levels.index(pair[1])
+    ):
         between = [
             k
             for k in range(len(columns))
@@ -251,7 +272,10 @@ def _refuse_ranges(table: Table, columns: list[int], option: str) -> None:
 def _long(
     table: Table, roles: list[str], time: Timeline, asset: int, given: dict[str, Any], returns: bool, notes: list[str]
 ) -> Assets:
-    labels, codes = table._labels(asset)
+    labels, codes = names_in(table, asset, notes)
+    if question := table._encoding.question(labels):
+        raise table._question(question.reason, question.readings)
+    notes += lookalikes(labels)
     chosen = [given["columns"]] if isinstance(given["columns"], str) else list(given["columns"] or ())
     kept = [name for name in chosen if name in labels and name not in table.names]
     chosen = [given["quantity_column"]] if given["quantity_column"] else [name for name in chosen if name not in kept]
@@ -304,6 +328,8 @@ def _across(table: Table, roles: list[str], periods: list[int], given: dict[str,
     names, rows = table._columns[asset].texts(np.arange(len(table))), np.arange(len(table))
     if not periods:
         raise no_numbers(table)
+    if question := table._encoding.question(names):
+        raise table._question(question.reason, question.readings)
     if len(set(names)) < len(names):
         raise table._error(f"column {table.names[asset]!r} names an asset twice; see --where and --product-column")
     if given["columns"]:

@@ -140,7 +140,7 @@ def read_dates(texts: Sequence[str], order: str | None) -> Dates:
         return Dates(readings["dmy"])
     steady = [abs(np.sign(np.diff(days)).sum()) == len(days) - 1 for days in (first, second)]
     if steady[0] != steady[1]:
-        return Dates(readings[ORDERS[steady[1]]])
+        return Dates(readings[ORDERS[int(steady[1])]])
     example = texts[np.flatnonzero(known)[np.argmax(first != second)]]
     ways = [Reading("The day is first", {"dates": "dmy"}), Reading("The month is first", {"dates": "mdy"})]
     closer = int(np.ptp(second) < np.ptp(first))

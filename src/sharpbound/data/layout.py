@@ -67,8 +67,11 @@ def find_header(rows: Sequence[tuple[int, list[str]]]) -> int | None:
             f"row {rows[0][0]} holds only whole numbers, which may be names or data; say which with --header-row.",
             [Reading("They are names", {"header_row": rows[0][0]}), Reading("There is no header", {"header_row": 0})],
         )
-    full = next(index for index, width in enumerate(widths) if 2 * width > usual)
-    return full if is_named(cells[full][0], "product", "name") and cells[full][0] != cells[-1][0] else None
+    full = next((index for index, width in enumerate(widths) if 2 * width > usual), 0)
+    first, *rest = list(filter(None, cells[full])) or [""]
+    counting = [str(int(rest[0]) + k) for k in range(len(rest))] if len(rest) > 2 and rest[0].isdecimal() else None
+    periods = rest == counting and kind_of(first) == "text" and (int(rest[0]) <= 1 or _YEAR.fullmatch(rest[0]))
+    return full if periods or (is_named(first, "product", "name") and first != cells[-1][0]) else None
 
 
 def header_names(head: Sequence[list[str]], row: int) -> tuple[list[str], int, int]:

@@ -33,6 +33,7 @@ _FILLER = {"price", "best", "px", "eod", "kurs", "option"}
 _SINGLE_PRICES = ("", "mid", "mark", "premium", "settle", "settlement", "last", "last sale", "ltp", "close")
 _STRIKES = ("strike", "strike price", "k", "exercise price", "exercise", "strikes", "basispreis", "ausubungspreis")
 _EXPIRY = re.compile(r"(expiry|expiration|expire|expires|exp|maturity|verfall|verfallstag|exdate)( date| dt)?")
+_TERM = re.compile(r"(days?|dte|months?|years?|t|tau|ttm|term|tenor|time|date|quote date)( to \w+)?")
 _TYPES = ("type", "option type", "kind", "right", "call/put", "put/call", "cp flag", "option typ", "cp", "side")
 _EXPIRIES_OFFERED = 3
 
@@ -266,21 +267,23 @@ def _slope(table: Table, pair: _Pair, strike: np.ndarray) -> int:
 def _refuse_mixed(table: Table, strike: np.ndarray, rows: np.ndarray, where: Any) -> None:
     """Ask if the quotes are of several days or underlyings, which cannot be traded against each other."""
     strikes = np.unique(strike[rows], return_inverse=True)[1]
-    for column in table._of_kind("text", "date"):
+    for column in table._of_kind("text", "date", "number"):
         name = table.names[column]
+        if table._kind(column) == "number" and not _TERM.fullmatch(_plain(name)):
+            continue
         telling = _plain(name) in ("root", "underlying", "underlying symbol", "ticker", "symbol", "quote date", "date")
         labels, codes = table._labels(column)
         codes = codes[rows]
         separates = not all_distinct(strikes) and all_distinct(paired(strikes, codes))
         if 1 < len(set(codes.tolist())) <= len(codes) / 2 and (
-            telling or (separates and table._kind(column) == "date")
+            telling or (separates and table._kind(column) != "text")
         ):
             own = [labels[k] for k in dict.fromkeys(codes.tolist())]
             ways = [
                 Reading(f"Only {label!r}", as_options(table, where, {name: label})) for label in own[:_EXPIRIES_OFFERED]
             ]
             raise table._question(
-                f"the quotes must be for one underlying at one time, but {name!r} has {listed(own)}.", ways
+                f"the quotes must be for one underlying, day and expiry, but {name!r} has {listed(own)}.", ways
             )
 
 

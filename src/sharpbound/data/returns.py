@@ -9,12 +9,12 @@ from sharpbound.data import dates
 from sharpbound.data.assets import Assets, find_assets
 from sharpbound.data.questions import Reading, placed
 from sharpbound.data.sales.periods import spacing
-from sharpbound.data.table import Table, counted, listed
-from sharpbound.data.timeline import undated_note
+from sharpbound.data.table import LARGEST, Table, counted, listed
 
 _MISSING_CODES = (-99.99, -999, -999.99, -9999, -99999)
 _LARGE_RETURN = {"day": 0.08, "week": 0.15}  # a median size beyond which returns are more likely in percent
 _LARGE_OTHERWISE = 0.3
+_NEVER_BELOW = 0.5
 _SPLIT = 1.9  # a factor between two prices that may be a split
 
 
@@ -33,6 +33,8 @@ def read_returns(
     """`given` is as in `find_assets`."""
     assets = find_assets(table, given, returns, notes)
     values = _without_codes(assets, notes)
+    if (extreme := (np.abs(values) > LARGEST) | ((not returns) & (values > 0) & (values < 1 / LARGEST))).any():
+        raise table._error(f"{_first(table, assets, extreme)} is too {'large' if returns else 'extreme for a price'}")
     if (empty := np.isnan(values).all(axis=0)).any():
         rest = [name for name, gone in zip(assets.names, empty) if not gone]
         ways = [Reading("Without it", {"columns": rest})] if rest else []
@@ -98,9 +100,7 @@ def _in_time(
     with placed(table._source):
         time.require(calendar=period is not None)
     times = time.of_rows
-    if np.isnan(times).any():
-        notes += undated_note(table, time, np.isnan(times))
-    order = np.argsort(times, kind="stable")[: np.count_nonzero(~np.isnan(times))]
+    order = np.argsort(times, kind="stable")
     if (repeats := np.flatnonzero(np.diff(times[order]) == 0)).size:
         first, second = (table._rows[assets.cell(k, 0)[1]] for k in order[repeats[0] : repeats[0] + 2])
         raise table._error(
@@ -142,6 +142,11 @@ def _as_fractions(table: Table, assets: Assets, values: np.ndarray, percent: boo
         k for k in np.unique(assets.columns).tolist() if any(text.endswith("%") for text in table._columns[k].sample())
     ]
     plain = ~np.isin(columns, signed)
+    if percent is None and plain.all() and not (np.abs(values - 1) > _NEVER_BELOW).any():
+        raise table._question(
+            "every value is close to 1. If they are factors such as 1.01, subtract 1; if prices, leave out --returns.",
+            [Reading("If they are returns in percent", {"percent": True})],
+        )
     if percent is None and plain.all() and _seem_percent(values, unit):
         ways = [Reading("The returns are in percent", {"percent": True})]
         if (values < -1).any():
@@ -155,6 +160,9 @@ def _as_fractions(table: Table, assets: Assets, values: np.ndarray, percent: boo
     fractions = np.where(plain, values / 100, values) if percent else values
     if (fractions < -1).any():
         raise table._error(f"{_first(table, assets, fractions < -1)} would be a loss of more than 100%")
+    if percent and (never_low := ~(fractions < _NEVER_BELOW).any(axis=0)).any():
+        name = assets.names[int(np.argmax(never_low))]
+        raise table._error(f"{name!r} never gains less than {_NEVER_BELOW:.0%}, so it holds no returns; see --column")
     return fractions
 
 

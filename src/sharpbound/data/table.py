@@ -16,6 +16,7 @@ from sharpbound.data.questions import Reading, Unsettled
 from sharpbound.errors import ModelError, shorten, suggestion
 
 HEAD = 5000  # rows that are enough to judge a column by
+LARGEST = 1e30  # of a quantity or a return, so that its powers stay finite
 _EVIDENCE_CELLS = 2000
 
 
@@ -152,7 +153,7 @@ class Table:
             values = table._converted(column)
         except Unsettled:
             values = table._columns[column].numbers(",")
-        return np.where(bad, np.nan, values) if (bad := np.isinf(values)).any() else values
+        return np.where(bad, np.nan, values) if (bad := np.abs(values) > LARGEST).any() else values
 
     @functools.cached_property
     def _head(self) -> "Table":

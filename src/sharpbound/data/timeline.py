@@ -7,7 +7,7 @@ import numpy as np
 
 from sharpbound.data import dates
 from sharpbound.data.cells import MISSING
-from sharpbound.data.columns import by_appearance, paired
+from sharpbound.data.columns import Coded, by_appearance, paired
 from sharpbound.data.layout import SUMMARY
 from sharpbound.data.questions import Reading, Unsettled
 from sharpbound.data.table import Table
@@ -95,11 +95,19 @@ def choose_date(table: Table, columns: list[int]) -> tuple[int, Unsettled | None
         return columns[0], None
     best, *rest = sorted(columns, key=rank)
     own = table._columns[best].days
-    rivals = [k for k in rest if rank(k) == rank(best) and not np.array_equal(table._columns[k].days[1], own[1])]
+    rivals = [k for k in rest if rank(k) == rank(best) and not _same(table._columns[k].days, own)]
     if not rivals:
         return best, None
     ways = [Reading(f"Dates from {table.names[k]!r}", {"date_column": table.names[k]}) for k in (best, *rivals)]
     return best, Unsettled(f"Each of {table._listed([best, *rivals])} may be the date.", ways)
+
+
+def _same(first: Coded, second: Coded) -> bool:
+    """Whether two columns have the same days, though perhaps not in one spelling."""
+    if not np.array_equal(first[1], second[1]):
+        return False
+    one, other = (dates.read_dates(labels, None).days for labels, _ in (first, second))
+    return first[0] == second[0] or np.isnan(one + other).all() or np.array_equal(one, other, equal_nan=True)
 
 
 def of_column(table: Table, column: int, clock: bool = False) -> Timeline:

@@ -243,7 +243,7 @@ def weights(found: Portfolio) -> list[Section]:
 
 
 def _comparison(test: Comparison) -> Section:
-    figures = {"CVaR": test.cvar, "worst loss": test.worst_loss, "std. dev.": test.standard_deviation}
+    figures = {"CVaR": test.cvar, "worst loss": test.worst_loss, "standard deviation": test.standard_deviation}
     figures["mean return"] = test.mean_return
     shown = {name: {rule: f"{100 * value:.4f}%" for rule, value in own.items()} for name, own in figures.items()}
     words = [

@@ -5,6 +5,8 @@ A role is guessed only where one column fits it. Otherwise the table is refused,
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from sharpbound.data.questions import Reading, Unsettled, together
 from sharpbound.data.roles import TIME, left_out, named_columns, no_numbers, period_headers
 from sharpbound.data.sales import evidence
@@ -37,19 +39,39 @@ def find_columns(table: Table, choices: Choices, taken: set[int], notes: list[st
         survey.doubts.append(Unsettled(question.reason[0].upper() + question.reason[1:], question.readings))
     if survey.doubts:
         question = together(survey.doubts)
-        raise table._question(f"the table can be read in more than one way. {question.reason}", question.readings)
+        ways = [way for way in map(_consistent, question.readings) if way is not None]
+        raise table._question(f"the table can be read in more than one way. {question.reason}", ways)
     return found
+
+
+def _consistent(way: Reading) -> Reading | None:
+    """Without the answers to other doubts that this reading has no use for; None if it contradicts one."""
+    if way.options.get("layout") == "wide":
+        of_long = ("product_column", "quantity_column", "count_rows")
+        return Reading(way.meaning, {name: value for name, value in way.options.items() if name not in of_long})
+    return None if way.options.get("product_column", 0) == way.options.get("quantity_column") else way
 
 
 def _wide(survey: Survey, notes: list[str]) -> Columns:
     table, choices = survey.table, survey.choices
     if survey.repeats and choices.layout is None:
         ask_about_stores(survey, None, {"layout": "wide"})
+    if survey.time is not None and survey.repeats and not survey.time.dated and _come_round_again(survey):
+        survey.time = None
+    elif survey.repeats and not survey.taken:
+        notes.append("Rows of one period were added up.")
     if chosen := choices.columns or choices.quantity_column:
         return Columns("wide", survey.time, None, named_columns(table, chosen))
     products = product_columns(survey)
     notes += left_out(table, survey.roles, [*survey.time_columns, *survey.taken])
     return Columns("wide", survey.time, None, products)
+
+
+def _come_round_again(survey: Survey) -> bool:
+    """Whether periods such as weeks 1 to 52 repeat in turn, with no store or year to tell the rounds apart."""
+    assert survey.time is not None
+    parted = survey.labels or survey.taken or survey.named(survey.numbers, "store") or survey.choices.date_column
+    return not parted and bool(np.diff(survey.time.codes).all())
 
 
 def _rows(survey: Survey, notes: list[str]) -> Columns:

@@ -6,8 +6,8 @@ import numpy as np
 
 from sharpbound.data import dates, timeline
 from sharpbound.data.layout import SUMMARY
+from sharpbound.data.names import filled_down, names_in
 from sharpbound.data.sales.columns import Columns
-from sharpbound.data.sales.names import filled_down, names_in
 from sharpbound.data.table import Table, counted
 from sharpbound.data.timeline import Timeline
 
@@ -86,7 +86,7 @@ def _time_of_cells(table: Table, columns: list[int]) -> Timeline:
     """The periods are the names of the columns."""
     names, codes = [table.names[column] for column in columns], np.repeat(np.arange(len(columns)), len(table))
     found = dates.read_dates(names, table._date_order)
-    if all(map(str.isdecimal, names)) and (days := dates.compact_dates(np.array(names, dtype=float))) is not None:
+    if all(map(str.isdecimal, names)) and (days := dates.numbered_dates(np.array(names, dtype=float))) is not None:
         found = dates.Dates(days)
     if np.isnan(found.days).any():
         return Timeline(np.arange(len(names), dtype=float), codes, False, labels=names)

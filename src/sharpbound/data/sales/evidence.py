@@ -1,14 +1,17 @@
 """What the values of a column say against its being demand, whatever its name."""
 
 import itertools
+import re
+from collections.abc import Sequence
 
 import numpy as np
 
 from sharpbound.data.cells import CURRENCY
 from sharpbound.data.columns import determines
 from sharpbound.data.roles import is_whole
-from sharpbound.data.table import Table
+from sharpbound.data.table import Table, counted
 from sharpbound.data.vocabulary import meaning
+from sharpbound.errors import shorten
 
 MONEY, IDENTIFIERS, RATINGS, OTHER = "prices or amounts of money", "identifiers", "ratings", "not sales"
 _BY_NAME = {"money": MONEY, "rating": RATINGS, "code": IDENTIFIERS, "record": IDENTIFIERS, "store": IDENTIFIERS}
@@ -17,6 +20,9 @@ _LEAST_RUN = 12  # rows, for steadily rising numbers to be no accident
 _LEAST_PER_PRODUCT = 3
 _MOST_COMBINED = 30  # columns
 _STEADY = 0.15  # the standard deviation of a price or a rating, over its mean
+_UNDONE = re.compile(r"(?i)cancel|refund|void|return|storn|retour|annul|devol|anulad|возврат|отмен|返品|取消|退货")
+_TAKINGS = re.compile(r"(?i)total|amount|sales|price|revenue|betrag|umsatz|preis|montant|prix|importe|сумма|金額")
+_MOST_STATES = 12
 _HUGE = 1e12
 _BAR_CODES = (1e11, 1e14)
 _CENT = 0.0051  # the rounding of an amount
@@ -114,3 +120,22 @@ def _is_made_of(own: np.ndarray, parts: np.ndarray) -> bool:
     used = weights[np.abs(weights) * np.abs(parts).max(axis=0) > 10 * _CENT]
     exact = np.abs(parts @ weights - own).max() <= 2 * _CENT and len(used) > 0 and used.min() > 0
     return bool(exact and (len(used) > 1 or (is_whole(parts[:, np.argmax(weights)]) and not is_whole(own))))
+
+
+def undone_sales(table: Table, columns: Sequence[int], counts: np.ndarray) -> list[str]:
+    """Warnings about the rows among `counts` that are marked as cancelled or refunded, or have a negative amount."""
+    warnings = []
+    for column in columns:
+        name, rows, mark = table.names[column], np.zeros(len(table), dtype=bool), "a negative amount"
+        if table._kind(column) == "text" and len(set(table._columns[column].sample())) <= _MOST_STATES:
+            labels, codes = table._labels(column)
+            if marked := [k for k, label in enumerate(labels[: 2 * _MOST_STATES]) if _UNDONE.search(label)]:
+                rows, mark = np.isin(codes, marked), f"{shorten(labels[marked[0]], 30)!r} or the like"
+        elif table._kind(column) == "number" and _TAKINGS.search(name) and "discount" not in name.lower():
+            rows = table._roughly(column, whole=bool((table._roughly(column) < 0).any())) < 0
+        if rows.any() and (count := int((rows & counts).sum())):
+            warnings.append(
+                f"Warning: {counted(count, 'row')} with {mark} in {name!r} counted as sales. "
+                "A refund needs a negative quantity, and --where keeps only some rows."
+            )
+    return warnings

@@ -10,11 +10,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sharpbound.data.filters import filters_of, kept_rows
+from sharpbound.data.names import lookalikes
 from sharpbound.data.questions import placed
 from sharpbound.data.sales.columns import find_columns
 from sharpbound.data.sales.entries import Entries, entries_of
+from sharpbound.data.sales.evidence import undone_sales
 from sharpbound.data.sales.groups import Groups, groups_of, hidden_entries, is_cycle, rows_that_open
-from sharpbound.data.sales.names import lookalikes, undone_sales
 from sharpbound.data.sales.periods import Periods, periods_of
 from sharpbound.data.sales.survey import Choices
 from sharpbound.data.sales.totals import Grid, Line
@@ -81,8 +82,8 @@ def demand_history(table: Table, choices: Choices, in_time: bool, notes: list[st
     series = [own for line in lines for own in _series(line, groups)]
     notes += grid.notes() + lookalikes(list(dict.fromkeys(own.name for own in series)))
     if found.layout == "long":
-        states = [k for k in table._of_kind("text") if k != found.product]
-        notes += undone_sales(table, states, kept & (entries.values[0] > 0)) if states else []
+        unused = [k for k in range(len(table.names)) if k not in (found.product, *found.values)]
+        notes += undone_sales(table, unused, kept & (entries.values[0] > 0))
     periods = replace(periods, count=grid.shape[1])
     reading = _summary(entries, choices, periods, series, grid.absent)
     return History(series, periods, groups.of_periods is not None or groups.exclusive, reading, time.question is None)

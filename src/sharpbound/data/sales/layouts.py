@@ -10,6 +10,7 @@ from sharpbound.data.sales.survey import Survey
 from sharpbound.data.vocabulary import meaning
 
 WIDE, ROWS = Reading("One column a product", {"layout": "wide"}), Reading("One row a product", {"layout": "rows"})
+_NOW_AND_THEN = 1.1  # rows a period
 _STEPS = 200  # rows that show whether times are evenly spaced
 
 
@@ -22,7 +23,9 @@ def layout_of(survey: Survey) -> str:
     if survey.table._bare:
         return "long" if choices.product_column else "wide"
     unnamed = [k for k in survey.numbers if not meaning(names[k]).sure]
-    if not choices.quantity_column and _has_periods_across(survey, unnamed):
+    if not (choices.quantity_column or choices.forecast_column or choices.date_column) and _has_periods_across(
+        survey, unnamed
+    ):
         return "rows"
     if choices.product_column or survey.hinted(survey.labels, "product"):
         return "long"
@@ -31,7 +34,8 @@ def layout_of(survey: Survey) -> str:
     if survey.repeats:
         stores = {*survey.taken, *survey.named(range(len(names)), "store")}
         by_store = several and any(map(survey.once_a_period, stores)) and not survey.named(varied, "name")
-        return "wide" if by_store or (not varied and _evenly_spaced(survey)) else "long"
+        by_time = not varied and (_evenly_spaced(survey) or (several and _has_no_codes(survey)))
+        return "wide" if by_store or by_time else "long"
     # With one row a period, a column of text may still name the product that the row is about.
     varied = [k for k in varied if k not in survey.taken and survey.distinct(k) < len(survey.table)]
     if not varied or choices.columns:
@@ -50,13 +54,25 @@ def _has_periods_across(survey: Survey, unnamed: list[int]) -> bool:
         return 2 * len(periods) >= len(survey.numbers) and dates.is_date(table.names[periods[0]])
     labels = survey.labels if choices.product_column is None else [table._index(choices.product_column)]
     if sure:
-        return bool(labels) or (0 not in periods and 0 in survey.numbers)
+        return bool(labels) or dates.is_date(table.names[periods[0]]) or (0 not in periods and 0 in survey.numbers)
     once = [k for k in labels if survey.distinct(k) == len(table)]
     if time is not None or not once or len(unnamed) < 2 or choices.columns:
         return False
     if choices.product_column is None:
         survey.ask(f"Column {table.names[once[0]]!r} may name products or periods.", [ROWS, WIDE])
     return True
+
+
+def _has_no_codes(survey: Survey) -> bool:
+    """Whether periods repeat only now and then, or all equally often with no number that could name a product."""
+    assert survey.time is not None
+    counts = np.bincount(survey.time.codes)
+    if survey.hinted(survey.numbers, "code", "record", "store"):
+        return False
+    if counts.mean() <= _NOW_AND_THEN:
+        return True
+    coded = [k for k in survey.numbers if survey.distinct(k) < 2 * counts.max() and survey.once_a_period(k)]
+    return not coded and (np.ptp(counts) == 0 or (not survey.time.dated and np.ptp(counts) == 1))
 
 
 def _evenly_spaced(survey: Survey) -> bool:

@@ -28,7 +28,8 @@ def quantity_column(survey: Survey, product: int | None) -> list[int]:
         return named
     if not named and (unreadable := survey.named(table._of_kind("text", "empty"), "quantity")):
         return unreadable[:1]  # its first bad cell is then named
-    once, codes = survey.once_a_period(product), survey.codes(product)
+    stores = survey.named(range(len(table.names)), "store")
+    once, codes = survey.once_a_period(product, *stores), survey.codes(product)
     priced = [k for k in free if evidence.looks_like_money(table._roughly(k), codes)]
     units = [k for k in free if k not in priced and is_whole(table._roughly(k))]
     likely = named or [k for k in units if k not in survey.named(free, "total") or (once and len(numbers) == 1)]
@@ -36,7 +37,12 @@ def quantity_column(survey: Survey, product: int | None) -> list[int]:
         return found
     small = [k for k in numbers if against[k] == evidence.IDENTIFIERS and _may_be_counts(table._roughly(k))]
     small = [k for k in small if len(words_of(table.names[k])) == 1]  # "Number" may be that of the units
-    if not once and not small and all(role == evidence.IDENTIFIERS for role in against.values()):
+    if (
+        product is not None
+        and not once
+        and not small
+        and all(role == evidence.IDENTIFIERS for role in against.values())
+    ):
         return []
 
     medians = {k: _median(table._roughly(k)) for k in likely}
@@ -48,6 +54,8 @@ def quantity_column(survey: Survey, product: int | None) -> list[int]:
         ways = [*ways, _COUNTING, *doubted]
     else:
         ways = [*doubted, _COUNTING] if once else [_COUNTING, *ways, *doubted]
+    if once and len(likely) > 1 and not named and product is not None and not survey.hinted([product], "product"):
+        ways.insert(0, Reading(f"One column a product, added up over {table.names[product]!r}", WIDE.options))
     reason = f"The quantities may be in {table._listed(likely)}." if likely else "No column surely holds quantities."
     money = [k for k in numbers if k not in likely and against[k] != evidence.IDENTIFIERS]
     survey.ask(reason + f" {table._listed(money)} may be money, ratings or the like." * bool(money), ways)
@@ -104,7 +112,9 @@ def _ask_about_strangers(survey: Survey, products: list[int]) -> None:
     if named and (len(products) > 1 or not (survey.named(named, "quantity") or is_whole(table._roughly(named[0])))):
         alone = len(products) == 1
         doubt = "may be an amount of money" if alone else f"may be the only demand among {table._listed(products)}"
-        ways = survey.offers("Demand from {}" + ", if it is in units" * alone, "columns", named[:3])
+        ways = survey.offers(
+            "Demand from {}" + ", if it is in units" * (not is_whole(table._roughly(named[0]))), "columns", named[:3]
+        )
         survey.ask(f"Column {table.names[named[0]]!r} {doubt}.", ways + [WIDE] * (not alone))
     elif strangers := evidence.unlike_counts(table, products):
         rest = Reading("Without them", {"columns": [table.names[k] for k in products if k not in strangers]})

@@ -1,5 +1,6 @@
 """What the user said about a table of sales, and a first look at its columns."""
 
+import functools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -84,7 +85,7 @@ class Survey:
         """Numbers under a name such as `sku`; and any text but remarks, flags, receipts, clocks and weekdays."""
         cells, name = self.table._columns[column], self.names[column]
         if role in (DATA, "row numbers"):
-            beside_others = self.repeats or self.numbers != [column]
+            beside_others = cells.kind == "number" and (self.repeats or self.numbers != [column])
             return beside_others and is_named(name, "product") and is_whole(self.table._roughly(column))
         if role != "text" or is_named(name, "product"):
             return role == "text"
@@ -122,6 +123,6 @@ class Survey:
     def distinct(self, column: int) -> int:
         return len(self.table._labels(column)[0])
 
-    def once_a_period(self, column: int | None) -> bool:
-        """Whether no two rows of one period agree in this column."""
-        return self.time is None or all_distinct(paired(self.time.codes, self.codes(column)))
+    def once_a_period(self, *columns: int | None) -> bool:
+        """Whether no two rows of one period agree in these columns."""
+        return self.time is None or all_distinct(functools.reduce(paired, map(self.codes, columns), self.time.codes))

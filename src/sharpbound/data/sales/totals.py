@@ -8,11 +8,10 @@ import numpy as np
 from sharpbound import limits
 from sharpbound.data.sales.entries import Entries
 from sharpbound.data.sales.groups import Groups
-from sharpbound.data.table import counted
+from sharpbound.data.table import LARGEST, counted
 from sharpbound.errors import LimitError, ModelError
 
 _NOTES = 10
-_LARGEST = 1e30
 _MOST_CELLS = limits.MEMORY_BYTES // 40
 _MOST_REFUNDS = 0.25  # of a wide table's cells in one column
 _CANCELLED = 1e-12  # of a period's sales: what is left of them after a refund is rounding
@@ -90,16 +89,18 @@ class Grid:
         """The grid; each line's number of empty cells; and the faults of the lines that have one."""
         values, counts = self._entries.values[array][self._chosen], self._counts
         empty, faults = np.zeros(len(self._keys), dtype=int), {}
-        if not (plain := 0 <= values.min() <= values.max() <= _LARGEST):
+        if not (plain := 0 <= values.min() <= values.max() <= LARGEST):
             faults, blank = self._faults(array, values), np.isnan(values)
             blank &= True if forecasts is None else np.isnan(forecasts)  # the others are the periods to order for
-            values = np.where(np.abs(values) > _LARGEST, 0, values)
+            values = np.where(np.abs(values) > LARGEST, 0, values)
             if self._blank_is_absent:
                 values, counts = np.where(blank, 0, values), self._sum(~blank)
             elif blank.any():
                 empty = np.bincount(self._lines[blank], minlength=len(self._keys))
                 self._note_empty(array, blank)
         totals = self._sum(values)
+        if not plain and self._entries.products is not None and (values < 0).sum() > (values > 0).sum():
+            raise self._entries.table._error("most quantities are negative, but a sale must be positive; see --where")
         if not plain and (values < 0).any():
             sound = ~np.isin(np.arange(len(self._keys)), list(faults))
             self._refunds += int((values < 0)[sound[self._lines]].sum())
@@ -119,14 +120,14 @@ class Grid:
 
     def _faults(self, array: int, values: np.ndarray) -> dict[int, str]:
         table, faults = self._entries.table, dict[int, str]()
-        places = np.flatnonzero(np.abs(values) > _LARGEST)
+        places = np.flatnonzero(np.abs(values) > LARGEST)
         if self._entries.products is None and not _may_be_refunds(values):
             places = np.union1d(places, np.flatnonzero(values < 0))
         lines, first, counts = np.unique(self._lines[places], return_index=True, return_counts=True)
         entries = np.arange(self._size)[self._chosen] if len(places) else places
         for line, place, count in zip(lines.tolist(), places[first].tolist(), counts.tolist()):
             (column, row), value = self._entries.cell(array, int(entries[place])), values[place]
-            why = "is too large" if abs(value) > _LARGEST else "cannot be negative"
+            why = "is too large" if abs(value) > LARGEST else "cannot be negative"
             error = table._error(f"{table._place(column, row)}: the demand {value:g} {why}")
             faults[line] = str(table._not_numbers(column, np.full(count, row)) if np.isinf(value) else error)
         return faults

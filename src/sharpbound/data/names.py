@@ -7,14 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from sharpbound.data.columns import Coded, merged
-from sharpbound.data.table import Table, counted, tidy
+from sharpbound.data.table import Table, tidy
 from sharpbound.errors import shorten
 
 _SHOWN = 3
-_UNDONE = re.compile(
-    r"cancel|refund|void|return|storn|retour|annul|devol|anulad|возврат|отмен|返品|取消|退货", re.IGNORECASE
-)
-_MOST_STATES = 12
 
 
 def names_in(table: Table, column: int, notes: list[str]) -> Coded:
@@ -54,18 +50,3 @@ def filled_down(codes: np.ndarray, blank: np.ndarray) -> np.ndarray | None:
     if blank[0] or not blank.any() or np.bincount(heads).max() > 1 or 4 * blank.sum() < len(blank):
         return None
     return np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank))))
-
-
-def undone_sales(table: Table, columns: Sequence[int], counts: np.ndarray) -> list[str]:
-    """Warnings about the rows among `counts` that a column marks as cancelled or refunded."""
-    warnings = []
-    for column in columns:
-        if len(set(table._columns[column].sample())) <= _MOST_STATES:
-            labels, codes = table._labels(column)
-            marked = [k for k, label in enumerate(labels[: 2 * _MOST_STATES]) if _UNDONE.search(label)]
-            if marked and (rows := np.isin(codes, marked) & counts).any():
-                warnings.append(
-                    f"Warning: {counted(int(rows.sum()), 'row')} with {shorten(labels[codes[np.argmax(rows)]], 30)!r} "
-                    f"or the like in {table.names[column]!r} counted as sales. --where keeps only some rows."
-                )
-    return warnings
