@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from random_sweeps import random_sweep
 
 import sharpbound as sb
-from sharpbound.methods.line.batch import evidence
+from sharpbound.algebra.roots import crossings
+from sharpbound.evidence import line as evidence
 from sharpbound.methods.line.batch.polynomials import Polynomial
-from sharpbound.methods.line.batch.roots import crossings
 from sharpbound.methods.line.batch.solver import solve_batch
 from sharpbound.methods.line.batch.tabulation import tabulate
 

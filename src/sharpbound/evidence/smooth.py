@@ -4,7 +4,7 @@ import numpy as np
 
 from sharpbound.algebra.piecewise import differentiate, horner
 from sharpbound.evidence.reached import ROWS, floors, row_violations
-from sharpbound.evidence.univariate import ROUNDING
+from sharpbound.methods.line.multipliers import ROUNDING
 from sharpbound.task.smooth import CoupledRows, SeparableRows, Smooth
 from sharpbound.task.task import Bracket, Marginal, Task, Witness
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from sharpbound.conic.simplex import Simplex
-from sharpbound.evidence.univariate import Atoms, lagrangian, turning_points
+from sharpbound.methods.line.multipliers import Atoms, lagrangian, turning_points
 from sharpbound.task.intervals import Table
 from sharpbound.task.task import Task
 

@@ -7,7 +7,7 @@ and the rows with multipliers hold with equality. Those are as many equations as
 import numpy as np
 
 from sharpbound.algebra.piecewise import differentiate, horner
-from sharpbound.evidence.univariate import Atoms, lagrangian, turning_points
+from sharpbound.methods.line.multipliers import Atoms, lagrangian, turning_points
 from sharpbound.task.intervals import Table
 from sharpbound.task.task import Task
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from sharpbound import clock
-from sharpbound.evidence.univariate import Atoms, safe_bound, tails_must_fall, witness
 from sharpbound.methods.line.exchange import Exchange, usable_ends
+from sharpbound.methods.line.multipliers import Atoms, safe_bound, tails_must_fall, witness
 from sharpbound.methods.line.newton import polish
 from sharpbound.task.intervals import Table, table_of
 from sharpbound.task.task import Bracket, Marginal, Target, Task, Witness

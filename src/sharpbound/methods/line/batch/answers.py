@@ -9,19 +9,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from sharpbound import tolerances
+from sharpbound.evidence import line as evidence
 from sharpbound.evidence.second_check.rows import probes_of, refuted_rows
-from sharpbound.methods.line.batch import evidence
 from sharpbound.methods.line.batch.cells import JUMP
 from sharpbound.methods.line.batch.degeneracy import is_regular, stand_ins
 from sharpbound.methods.line.batch.exchange import Room
 from sharpbound.methods.line.batch.newton import Proposal
-from sharpbound.methods.line.batch.table import Table
 from sharpbound.methods.line.batch.tabulation import Reading
 from sharpbound.model.distribution import Distribution
 from sharpbound.model.evaluation import Evaluator
 from sharpbound.model.expression import walk
 from sharpbound.model.result import Result
 from sharpbound.model.specification import Model
+from sharpbound.task.table import Table
 
 METHOD = "batch"
 

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sharpbound.algebra.roots import real_roots
 from sharpbound.methods.line.batch.polynomials import EPSILON, ONE, ZERO, Polynomial, Unsupported, differentiate, horner
-from sharpbound.methods.line.batch.roots import real_roots
 from sharpbound.model.operations import RELATIONS
 
 # What an end of a cell is. Of two ends that meet, the later kind prevails.

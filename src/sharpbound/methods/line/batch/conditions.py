@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sharpbound.evidence.univariate import ROUNDING
 from sharpbound.methods.line.batch.cells import Function, add
 from sharpbound.methods.line.batch.interpreter import Interpreter
 from sharpbound.methods.line.batch.polynomials import Polynomial, Unsupported
+from sharpbound.methods.line.multipliers import ROUNDING
 from sharpbound.model.expression import Node, walk
 
 

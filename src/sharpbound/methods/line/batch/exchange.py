@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sharpbound.algebra.roots import real_roots
 from sharpbound.methods.line.batch.cells import JUMP, KINK, OPEN
 from sharpbound.methods.line.batch.polynomials import differentiate, horner
-from sharpbound.methods.line.batch.roots import real_roots
-from sharpbound.methods.line.batch.table import OUTWARD, Table, gather, pick
+from sharpbound.task.table import OUTWARD, Table, gather, pick
 
 NEAR, FAR = 32.0, 1e12  # how far out an atom may stand for infinity, in multiples of the last cell's distance
 _PENALTY = 1e6  # the limit of a price that has none

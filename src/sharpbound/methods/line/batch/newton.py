@@ -10,7 +10,7 @@ import numpy as np
 
 from sharpbound.methods.line.batch.exchange import Exchange, Room, lengths, solve_each, turning_points
 from sharpbound.methods.line.batch.polynomials import differentiate, horner
-from sharpbound.methods.line.batch.table import gather, pick
+from sharpbound.task.table import gather, pick
 
 _STEPS = 9
 _NOTHING = 1e-12  # an amount below this is rounding

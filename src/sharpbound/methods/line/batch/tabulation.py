@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sharpbound.evidence.univariate import ROUNDING
 from sharpbound.methods.line.batch.cells import KINK, Function, Interval, overlay
 from sharpbound.methods.line.batch.conditions import Condition, decision_ranges, read_conditions
 from sharpbound.methods.line.batch.interpreter import Interpreter
 from sharpbound.methods.line.batch.polynomials import ONE, Polynomial, Unsupported
-from sharpbound.methods.line.batch.table import OUTWARD, Table
+from sharpbound.methods.line.multipliers import ROUNDING
 from sharpbound.model.specification import Model
+from sharpbound.task.table import OUTWARD, Table
 
 _MOST_PRICES = 16
 _MOST_COEFFICIENTS = 1500  # of one row

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sharpbound.algebra.roots import crossings
 from sharpbound.evidence.reached import FLOOR, ROWS
-from sharpbound.evidence.univariate import ROUNDING
 from sharpbound.evidence.verification import TOLERANCE
 from sharpbound.methods.line.batch.polynomials import differentiate, horner
-from sharpbound.methods.line.batch.roots import crossings
-from sharpbound.methods.line.batch.table import Table, gather, weighted
+from sharpbound.methods.line.multipliers import ROUNDING
 from sharpbound.model.evaluation import Evaluator, Readings
 from sharpbound.model.expression import Node
 from sharpbound.model.specification import Model
+from sharpbound.task.table import Table, gather, weighted
 
 _LIFTS = (4e-12, 1e-10, 5e-9)  # relative to the largest multiplier
 
