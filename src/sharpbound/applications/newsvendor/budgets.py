@@ -82,7 +82,13 @@ def knapsack(
 
     for counts in (base, least, most):
         learn(counts)
-    deadline, ceiling, limit = time.monotonic() + _SECONDS, total(most), budget * (1 + ROUNDING)
+    ceiling, scale = total(most), sum(abs(known[pair]) for pair in enumerate(most.tolist()))
+    near = np.clip(base[:, None] + _NEAR, least[:, None], most[:, None])
+    profits = np.array([[known[k, count] for count in own] for k, own in enumerate(near.tolist())])
+    if (narrowed := _narrowed(near, profits, cost, least, most, budget, _WANTED_GAP * scale)) is not None:
+        base, least, most = narrowed
+        best = base
+    deadline, limit = time.monotonic() + _SECONDS, budget * (1 + ROUNDING)
     while (seconds := deadline - time.monotonic()) > 0 and not np.isnan(list(known.values())).any():
         counts, bound = _master(known, cost, least, most, base, limit, seconds)
         ceiling = min(ceiling, bound) if limit >= budget else ceiling
@@ -95,9 +101,51 @@ def knapsack(
         best = counts if total(counts) > total(best) else best
         if not new:
             break
-    if (gap := ceiling - total(best)) <= _OPTIMAL_GAP * sum(abs(known[pair]) for pair in enumerate(most.tolist())):
+    if (gap := ceiling - total(best)) <= _OPTIMAL_GAP * scale:
         return best, ""
     return best, f"sharing the budget: other whole orders may earn up to {gap:.3g} more in all"
+
+
+def _narrowed(
+    near: np.ndarray,
+    profits: np.ndarray,
+    cost: np.ndarray,
+    least: np.ndarray,
+    most: np.ndarray,
+    budget: float,
+    slack: float,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """Good counts, and narrower limits on the best ones, from the profits of the consecutive counts `near`.
+
+    Packs are added by their gain per cost. At the rate of the first that does not fit, no counts can earn more than
+    each one's best at that price of money. A count that alone falls short of its best by more than the greedy counts
+    do in all is not optimal, and by concavity neither is any beyond it. None if some best may lie outside `near`.
+    """
+    counts, left, rate = near[:, 0].copy(), budget * (1 + ROUNDING) - cost @ near[:, 0], None
+    gains = np.where(np.diff(near) > 0, np.diff(profits) / cost[:, None], -np.inf)
+    if left < 0 or np.isnan(profits).any():
+        return None
+    for k, step in zip(*np.unravel_index(np.argsort(-gains, axis=None, kind="stable"), gains.shape)):
+        if gains[k, step] > 0 and counts[k] == near[k, step]:
+            if cost[k] <= left:
+                counts[k], left = counts[k] + 1, left - cost[k]
+            elif rate is None:
+                rate = gains[k, step]
+    net = profits - (rate or 0) * cost[:, None] * near
+    losses = net.max(axis=1, keepdims=True) - net
+    peak = near[np.arange(len(near)), net.argmax(axis=1)][:, None]
+    beyond = ((near[:, :1] > least[:, None]) & (peak == near[:, :1])) | (
+        (near[:, -1:] < most[:, None]) & (peak == near[:, -1:])
+    )
+    if beyond.any() or cost @ counts > budget * (1 + ROUNDING):
+        return None
+    gap = losses[np.arange(len(near)), (near == counts[:, None]).argmax(axis=1)].sum() + (rate or 0) * left
+    out = losses > gap + slack
+    low, high = (
+        np.where(out & (near < peak), near + 1, least[:, None]),
+        np.where(out & (near > peak), near - 1, most[:, None]),
+    )
+    return counts, low.max(axis=1), high.min(axis=1)
 
 
 def _master(
@@ -113,21 +161,27 @@ def _master(
     from scipy.optimize import Bounds, LinearConstraint, milp
     from scipy.sparse import coo_array
 
-    size, unit = len(cost), float(cost.max())
-    at_base = np.array([known[pair] for pair in enumerate(base.tolist())])
-    lines = [(k, n, value, known[k, n + 1] - value) for (k, n), value in known.items() if (k, n + 1) in known]
+    at_base, free = np.array([known[pair] for pair in enumerate(base.tolist())]), np.flatnonzero(least < most)
+    lines = [
+        (k, n, value, known[k, n + 1] - value)
+        for (k, n), value in known.items()
+        if (k, n + 1) in known and least[k] <= n < most[k]
+    ]
     if not lines:
         return base, float(at_base.sum())
-    position, point, value, slope = map(np.array, zip(*lines))
+    product, point, value, slope = map(np.array, zip(*lines))
+    size, unit, position = len(free), float(cost.max()), np.searchsorted(free, product)
     rows = np.tile(np.arange(len(lines)), 2), np.concatenate([position, size + position])
     under_lines = coo_array((np.append(-slope / unit, np.ones(len(lines))), rows), (len(lines), 2 * size + 1))
-    heights = (value + slope * (base[position] - point) - at_base[position]) / unit
-    spending = np.concatenate([cost / unit, np.zeros(size + 1)])
-    free = np.where(least < most, np.inf, 0)
+    heights = (value + slope * (base[product] - point) - at_base[product]) / unit
+    spending = np.concatenate([cost[free] / unit, np.zeros(size + 1)])
+    lower, upper = (
+        np.concatenate([(end - base)[free], np.full(size, far), [1]]) for end, far in ((least, -np.inf), (most, np.inf))
+    )
     found = milp(
         -np.concatenate([np.zeros(size), np.ones(size), [at_base.sum() / unit]]),  # the last variable is 1
         integrality=np.arange(2 * size + 1) < size,
-        bounds=Bounds(np.concatenate([least - base, -free, [1]]), np.concatenate([most - base, free, [1]])),
+        bounds=Bounds(lower, upper),
         constraints=[
             LinearConstraint(under_lines, ub=heights),
             LinearConstraint(spending, ub=(budget - cost @ base) / unit),
@@ -136,4 +190,6 @@ def _master(
     )
     if found.x is None:
         return None, math.inf
-    return base + np.rint(found.x[:size]), -found.mip_dual_bound * unit
+    counts = base.copy()
+    counts[free] += np.rint(found.x[:size])
+    return counts, -found.mip_dual_bound * unit

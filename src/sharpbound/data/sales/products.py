@@ -13,7 +13,7 @@ from sharpbound.data.sales.layouts import WIDE
 from sharpbound.data.sales.survey import Survey
 from sharpbound.data.vocabulary import is_named, meaning, words_of
 
-_MOST_STORES = 500
+_MOST_STORES, _LEAST_DATES = 500, 3
 _FULL = 0.8  # the share of its cells that a column or a grid has, if it is meant to have them all
 _FEW_ROWS = 10  # in which no product need come twice
 _LONG_LABEL = 50  # characters
@@ -99,7 +99,7 @@ def ask_about_stores(survey: Survey, product: int | None, together: dict[str, An
 
 def _completes(survey: Survey, products: np.ndarray, column: int) -> bool:
     """Whether nearly every date has just one row for each pair of a product and a value of this column."""
-    if survey.time is None or survey.distinct(column) > _MOST_STORES:
+    if survey.time is None or len(survey.time.times) < _LEAST_DATES or survey.distinct(column) > _MOST_STORES:
         return False
     pairs = paired(products, survey.codes(column))
     full = len(pairs) >= _FULL * len(survey.time.times) * (pairs.max() + 1)
