@@ -11,7 +11,7 @@ from random_sweeps import random_sweep
 
 import sharpbound as sb
 from sharpbound.algebra.roots import crossings
-from sharpbound.evidence import line as evidence
+from sharpbound.methods.line.batch import lifting
 from sharpbound.methods.line.batch.polynomials import Polynomial
 from sharpbound.methods.line.batch.solver import solve_batch
 from sharpbound.methods.line.batch.tabulation import tabulate
@@ -217,7 +217,7 @@ def test_the_safe_end_holds_for_any_prices(seed):
     with np.errstate(all="ignore"):
         table, _ = tabulate(problem._model, {"k": k}, len(k))
         prices = best * table.sizes[1:] / table.sizes[0] + rng.normal(size=best.shape) * 10 ** rng.uniform(-16, 1)
-        safe = evidence.safe_bound(table, prices, 2) * table.sizes[0]
+        safe = lifting.safe_bound(table, prices, 2) * table.sizes[0]
     assert (safe <= -(root - k) / 2).all()
 
 

@@ -57,16 +57,17 @@ def scaled_up_residue(patch):
 
 
 def dropped_cell(patch):
-    honest, restricted = intervals.Table, regions.restricted
+    honest, restricted = intervals.tabulate, regions.restricted
 
-    def table(ends, is_open, jumps, coefficients):
+    def table(*args):
+        ends, kinds, coefficients = honest(*args)
         kept = coefficients[:, 0, 0] > coefficients[:, 0, 0].min()
-        return honest(ends[kept], is_open[kept], jumps[kept], coefficients[kept])
+        return ends[kept], kinds[kept], coefficients[kept]
 
     def without_events(region, more, test=True):
         return None if sum(constraint.jumps for constraint in more) > 1 else restricted(region, more, test)
 
-    patch.setattr(intervals, "Table", table)
+    patch.setattr(intervals, "tabulate", table)
     patch.setattr(regions, "restricted", without_events)
 
 
@@ -135,13 +136,13 @@ def test_a_planted_fault_is_caught(plant, name, monkeypatch):
 
 def test_the_next_method_answers_when_one_is_refuted(monkeypatch):
     problem, true, _ = MODELS["cantelli"]
-    honest, calls = intervals.Table, []
+    honest, calls = intervals.tabulate, []
 
-    def first_table_is_wrong(*arrays):
+    def first_table_is_wrong(*args):
         calls.append(1)
-        return honest(*(array[:-1] for array in arrays)) if len(calls) == 1 else honest(*arrays)
+        return [array[:-1] for array in honest(*args)] if len(calls) == 1 else honest(*args)
 
-    monkeypatch.setattr(intervals, "Table", first_table_is_wrong)
+    monkeypatch.setattr(intervals, "tabulate", first_table_is_wrong)
     result = problem.solve()
     assert len(calls) > 1 and result.status == "optimal" and result.value == pytest.approx(true)
 

@@ -23,6 +23,12 @@ CHECK_TERMS = 1e-11  # and beyond that, relative to its own terms: a thousand ti
 CHECK_OFF_SUPPORT = 1e-4  # for a probe that meets an equation only to rounding, and may be the root of that away
 
 # The reached end
+ROWS = 1e-13  # the violation allowed in a scaled row, relative to its terms; it is charged at the multiplier
+LINE_ROWS = 2e-14  # the same in one variable, where Newton's method gets closer and degenerate moments need it
+SUPPORT = 1e-13  # the same in the support, where there is no multiplier to charge it with
+MASS = 1e-9  # how far proposed weights may be from summing to 1; they are then scaled, and checked as scaled
+FLOOR = 1e-4  # the size of a row that has no constant, even when all its terms vanish
+USER_ROWS = 1e-8  # the violation allowed in the user's units, where rounding an atom can cost more; the contract's
 EXACT_VALUE = 1e-11  # a value whose rounding may be more than this share of it is taken again in fractions
 BEATEN = 1e-9  # a distribution that passes the safe end by more than this share of it shows a fault
 SNAP = 1e-12  # scaled: an atom this near a short decimal or a boundary is tried there first

@@ -47,3 +47,11 @@ def crossing(form: Form, variable: int, centres: dict[int, Number]) -> float:
     step = float(_STEPS[np.argmax(changed)])
     is_rounding = abs(values[0]) <= 1e-12 * at.size(form)[0] or step <= 1e-14 * abs(centres[variable])
     return step if changed.any() and not is_rounding else math.inf
+
+
+def short_decimals(values: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """The values, rounded to eight digits below their scale."""
+    digits = np.clip(8 - np.floor(np.log10(scales)), -22, 22)
+    up, down = 10.0 ** np.maximum(digits, 0), 10.0 ** np.maximum(-digits, 0)
+    with np.errstate(all="ignore"):
+        return np.round(values * up / down) * down / up + 0.0

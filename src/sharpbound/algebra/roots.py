@@ -1,4 +1,4 @@
-"""Real roots of many polynomials at once.
+"""Values and real roots of many polynomials at once.
 
 Coefficients go from the constant up on the first axis. A result has one entry on its first axis for each
 degree, with NaN for a root that is complex or absent. Roots that differ in size by many orders keep their
@@ -7,13 +7,38 @@ relative accuracy, for a leading coefficient near 0 is the rule where mass escap
 
 import numpy as np
 
-from sharpbound.methods.line.batch.polynomials import differentiate, horner
+from sharpbound.algebra.piecewise import near_roots
 
 _MAGNITUDE = np.int64(2**63 - 1)
+_FEW, _HIGH_DEGREE = 24, 10  # up to this many polynomials, or past this degree, they are solved one by one
+
+
+def horner(coefficients: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """Polynomials, with their coefficients from the constant up on the first axis, at matching points."""
+    if len(coefficients) == 1:
+        return coefficients[0] + np.zeros_like(at)
+    total = coefficients[-1] * at + coefficients[-2]
+    for coefficient in coefficients[-3::-1]:
+        total *= at
+        total += coefficient
+    return total
+
+
+def differentiate(coefficients: np.ndarray) -> np.ndarray:
+    if len(coefficients) == 1:
+        return 0 * coefficients
+    return coefficients[1:] * np.arange(1.0, len(coefficients)).reshape(-1, *(1,) * (coefficients.ndim - 1))
 
 
 def crossings(coefficients: np.ndarray) -> np.ndarray:
     """Every root at which the sign changes, and perhaps others. A safe bound needs these, not `real_roots`."""
+    if len(coefficients) > 2 and (coefficients[0].size <= _FEW or len(coefficients) > _HIGH_DEGREE):
+        flat = coefficients.reshape(len(coefficients), -1)
+        found = np.full((len(flat) - 1, flat.shape[1]), np.nan)
+        for k in np.flatnonzero(flat[1:].any(axis=0) & np.isfinite(flat).all(axis=0)).tolist():
+            own = near_roots(flat[:, k])
+            found[: len(own), k] = own
+        return found.reshape(len(found), *coefficients.shape[1:])
     if len(coefficients) <= 4:
         return _refined(coefficients, real_roots(coefficients))
     far = np.full((1, *coefficients.shape[1:]), 1e300)

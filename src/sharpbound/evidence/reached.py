@@ -10,24 +10,17 @@ from sharpbound.algebra.numeric import AtPoints
 from sharpbound.conic.program import matrices_of
 from sharpbound.task.separation import Block
 from sharpbound.task.task import Constraint, Law, Marginal, Task, Witness
-
-ROWS = 1e-13  # the violation allowed in a row, relative to the size of its terms
-SUPPORT = 1e-13  # and in the support, where a violation has no multiplier to be charged with
-FLOOR = 1e-4  # the size of a row that has no constant, even when all its terms vanish
+from sharpbound.tolerances import ROWS, SUPPORT
 
 
 def evaluator(marginal: Marginal) -> AtPoints:
     return AtPoints(dict(zip(marginal.variables, marginal.points.T)), len(marginal.weights))
 
 
-def floors(task: Task) -> np.ndarray:
-    return np.array([0 if row.form.constant else FLOOR for row in task.rows])
-
-
 def row_totals(task: Task, blocks: Sequence[Block], law: Law, at: Sequence[AtPoints]) -> tuple[np.ndarray, np.ndarray]:
     """The expectation of each row, and the size of its terms."""
     totals = np.array([row.form.constant for row in task.rows], dtype=float)
-    sizes = np.abs(totals) + floors(task)
+    sizes = np.abs(totals) + task.floors
     for block, marginal, points in zip(blocks, law, at):
         for index, form in block.rows.items():
             totals[index] += marginal.weights @ points.value(form)

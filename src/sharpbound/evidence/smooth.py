@@ -3,10 +3,10 @@
 import numpy as np
 
 from sharpbound.algebra.piecewise import differentiate, horner
-from sharpbound.evidence.reached import ROWS, floors, row_violations
-from sharpbound.methods.line.multipliers import ROUNDING
+from sharpbound.evidence.reached import row_violations
 from sharpbound.task.smooth import CoupledRows, SeparableRows, Smooth
 from sharpbound.task.task import Bracket, Marginal, Task, Witness
+from sharpbound.tolerances import ROUNDING, ROWS
 
 
 def bracket(task: Task, model: Smooth, multipliers: np.ndarray, points: np.ndarray, weights: np.ndarray) -> Bracket:
@@ -84,7 +84,7 @@ def _witness(task: Task, model: Smooth, points: np.ndarray, weights: np.ndarray)
     )
     violations = row_violations(task, totals)
     inside = len(weights) and (model.low <= points).all() and (points <= model.high).all()
-    if not inside or not (violations <= ROWS * (sizes + floors(task))).all():
+    if not inside or not (violations <= ROWS * (sizes + task.floors)).all():
         return None
     value = float(weights @ (points @ model.slopes.T + model.levels).min(axis=1))
     return Witness((Marginal(model.variables, points, weights),), value, violations)

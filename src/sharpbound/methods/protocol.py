@@ -1,11 +1,13 @@
 """What a method is, and the job that it works on."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from sharpbound.methods.rows import Answers
+from sharpbound.model.specification import Model
 from sharpbound.programs.plans import Plan
 from sharpbound.task.options import Options
 from sharpbound.task.task import Bracket, Law, Target, Task
@@ -47,6 +49,13 @@ def _no_plans(task: Task, options: Options) -> Iterator[Plan]:
     return iter(())
 
 
+class Batching(NamedTuple):
+    """How a method solves many rows of a sweep at once. `solve` gives None if it finds that it cannot."""
+
+    takes: Callable[[Model, Mapping[str, np.ndarray]], bool]
+    solve: Callable[[Model, Mapping[str, np.ndarray], float], Answers | None]
+
+
 class Method(NamedTuple):
     """`takes` is a quick test. `improve` offers brackets to the job, and may still find that it has none.
 
@@ -54,7 +63,9 @@ class Method(NamedTuple):
     """
 
     name: str
+    generality: int  # a model whose parts took several methods is named after the most general
     takes: Callable[[Task, Options], bool]
     improve: Callable[[Job], None]
     plans: Callable[[Task, Options], Iterator[Plan]] = _no_plans
     is_quick: bool = False  # whether its program is worth solving just for a guess
+    batch: Batching | None = None

@@ -71,13 +71,9 @@ class Attempt:
                 if target.met(best):
                     break
             best = best if target.met(best) else self._reduced_bound(best)
-        if (
-            self.plan.keeps_certificate
-            and self.solutions
-            and not best.safe >= self.value - 1e-6 * abs(self.value) - 1e-8
-        ):
+        if self.plan.certify and self.solutions and not best.safe >= self.value - 1e-6 * abs(self.value) - 1e-8:
             z = jordan.spectral(self.program, self.solutions[0].z, lambda values: np.maximum(values, 0))
-            best = replace(best, certificate=(self.formulation, z, float(-self.program.b @ z)))  # with its residual
+            best = replace(best, certificate=self._safe(float(-self.program.b @ z), z).certificate)  # with its residual
         return best
 
     def checked(self, law: Law) -> Witness | None:
@@ -114,7 +110,7 @@ class Attempt:
         return known
 
     def _safe(self, value: float, z: np.ndarray) -> Bracket:
-        proof = (self.formulation, z, value) if self.plan.keeps_certificate else None
+        proof = self.plan.certify and functools.partial(self.plan.certify, self.formulation, z, value)
         return Bracket(value, self.multipliers(z), certificate=proof)
 
     def without_escapes(self) -> "Attempt | None":

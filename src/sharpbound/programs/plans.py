@@ -1,6 +1,8 @@
 """A conic program that a method offers for a task."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from sharpbound.programs.assembly import Formulation, Layout, Writer, compact_writer, formulate
 from sharpbound.task.relaxation import Relaxation
@@ -20,7 +22,7 @@ class Plan:
     is_rough: bool = False  # whether the program leaves out far ends of the ranges
     is_partial: bool = False  # whether it leaves out outcomes, so that it can only propose
     has_exact_rays: bool = True  # whether real distributions can follow each direction in which its value falls
-    keeps_certificate: bool = False
+    certify: Callable[..., Any] | None = None  # from a formulation, multipliers, their bound and a `Prepared`
 
     @property
     def is_costly(self) -> bool:

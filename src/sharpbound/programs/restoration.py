@@ -117,7 +117,8 @@ class _Part:
         self.low, self.high = boxes[..., 0], boxes[..., 1]
         self.owners = np.array([region.sample for region in marginal.regions])
         self.count = block.strata
-        self.grain = 4 * max(task.grain.get(variable, 0) for variable in block.variables)
+        frames = (task.units.get(variable, (0.0, 1.0)) for variable in block.variables)
+        self.grain = 4 * max(math.ulp(centre) / scale for centre, scale in frames)
         self.members: dict[Constraint, list[int]] = defaultdict(list)
         for atom, region in enumerate(marginal.regions):
             for constraint in (*region.constraints, *region.edges):

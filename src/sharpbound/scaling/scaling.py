@@ -92,10 +92,10 @@ def _scale(task: Task, units: dict[int, Unit], exact: bool, confine: bool) -> Sc
     boundaries = comparisons.boundaries
     ranges |= {v: boundaries.ends(v) for v in boundaries.variables if v in ranges and not units[v].pinned}
     samples = tuple(_samples(part, units, boundaries) for part in task.samples)
-    grain = {v: math.ulp(float(units[v].centre)) / units[v].scale for v in ranges}
+    frames = {v: (float(units[v].centre), units[v].scale) for v in ranges}
     varying = _floats(Form(objective.terms), 1.0)
     subject_to = tuple(_constraint(constraint, normal, {}) for constraint in task.subject_to)
-    scaled = Task(varying, rows, support, ranges, samples, choices, ZERO, subject_to, grain, boundaries)
+    scaled = Task(varying, rows, support, ranges, samples, choices, ZERO, subject_to, frames, boundaries)
     return Scaled(scaled, units, float(objective.constant), factors, subtracted)
 
 

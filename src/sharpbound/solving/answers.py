@@ -7,7 +7,7 @@ from typing import Any
 
 from sharpbound import tolerances
 from sharpbound.evidence.second_check import refutation
-from sharpbound.methods.dense.certificate import sos_certificate
+from sharpbound.evidence.verification import is_closed
 from sharpbound.model.result import Result
 from sharpbound.model.specification import Model
 from sharpbound.scaling.preparation import Prepared
@@ -64,7 +64,7 @@ def answer(model: Model, prepared: Prepared, choice: Choice, options: Options) -
     fields["attained"] = bool(reached and bracket.witness and bracket.witness.attained)
     fields["shadow_prices"] = shadow_prices(model, prepared, prices, bracket.safe) if safe > -math.inf else []
     if bracket.certificate and not chosen:
-        fields["sos_certificate"] = sos_certificate(prepared, *bracket.certificate)
+        fields["sos_certificate"] = bracket.certificate(prepared)
     return judged(model, safe, other, prepared.typical, bracket.method, bracket.note, options, **fields), ""
 
 
@@ -78,9 +78,8 @@ def judged(
         note = f"the bound is not reported, since {_BEATEN}"
         return failure(model, method, note, options, other, distribution=fields.get("distribution"))
     safe, other = min(safe, other), max(safe, other)
-    size = typical if safe <= 0 <= other else abs(safe)
-    closed = other - safe <= options.tol * size and fields.get("distribution") is not None
-    if not other - safe <= tolerances.PRICED_GAP * size:
+    closed = is_closed(safe, other, typical, options.tol) and fields.get("distribution") is not None
+    if not is_closed(safe, other, typical, tolerances.PRICED_GAP):
         fields["shadow_prices"] = [price * math.nan for price in fields.get("shadow_prices", ())]
     message = ""
     if not closed:

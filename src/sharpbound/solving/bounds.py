@@ -17,7 +17,7 @@ from sharpbound.task.task import Bracket, Target, Task, Witness
 
 def bound(task: Task, options: Options, target: Target, guess: Guess | None = None) -> Bracket:
     """Solve each separate part, and add the brackets up."""
-    found = parts(task) if options.method == "auto" else [(task, list(range(len(task.rows))))]
+    found = parts(task) if options.picks_method else [(task, list(range(len(task.rows))))]
     if len(found) == 1:
         ((part, rows),) = found
         bracket = _bound_part(part, options, target, guess and Guess(guess.law, guess.multipliers[rows]))

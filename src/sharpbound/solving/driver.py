@@ -35,7 +35,7 @@ def _ever_better(model: Model, options: Options) -> Iterator[Result]:
     with clock.limit(options.seconds_left()):
         reduced = risk.reduced(model)
         if isinstance(reduced, Model):
-            prepared = prepare(reduced, pin=options.method == "auto")
+            prepared = prepare(reduced, pin=options.picks_method)
         else:
             search = Search(model, reduced, options, solve)
     if not isinstance(reduced, Model):

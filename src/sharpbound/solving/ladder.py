@@ -17,12 +17,12 @@ from sharpbound.task.options import Options
 from sharpbound.task.task import Bracket, Task
 
 METHODS = [module.METHOD for module in (finite, line, dense, smooth, compact, cells, hierarchy, subdivision)]
-_GENERALITY = ["", *(module.METHOD.name for module in (compact, dense, line, finite, cells, hierarchy, subdivision))]
 
 
 def most_general(names: Iterable[str]) -> str:
     """The method that a model is named after, when its parts took several."""
-    return max(names, key=lambda name: _GENERALITY.index(name) if name in _GENERALITY else len(_GENERALITY))
+    ranks = {method.name: method.generality for method in METHODS}
+    return max(names, key=lambda name: ranks.get(name, 0))
 
 
 def _takers(task: Task, options: Options) -> Iterator[Method]:
@@ -51,7 +51,7 @@ def climb(job: Job) -> Bracket:
     if not job.is_closed and math.isfinite(least := extent(task.objective, task.ranges)[0]):  # no outcome is lower
         plain = Bracket(least - tolerances.TIE * (abs(least) + 1), np.zeros(len(task.rows)))
         job.best = job.best.best_with(plain)
-    named = options.method if options.method != "auto" else job.method
+    named = job.method if options.picks_method else options.method
     return replace(job.best, method=named, is_costly=job.is_costly, note="" if job.is_closed else job.best.note)
 
 
@@ -64,7 +64,7 @@ def _guesses(job: Job, given: Iterable[Guess]) -> Iterator[Guess]:
         return
     attempt = Attempt(task, plan, options)
     job.method = plan.method if plan.exact else job.method
-    if plan.keeps_certificate:
+    if plan.certify:
         job.best = replace(job.best, certificate=attempt.bracket(job.target).certificate)
     if attempt.solution.status in ("solved", "unknown"):
         multipliers = attempt.multipliers(attempt.solution.z)

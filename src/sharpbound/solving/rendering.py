@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sharpbound import tolerances
-from sharpbound.evidence.verification import Valued, value_if_feasible
+from sharpbound.algebra.magnitudes import short_decimals
+from sharpbound.evidence.verification import Valued, valued
 from sharpbound.model.distribution import Distribution
 from sharpbound.model.evaluation import Evaluator, Readings, decimal
 from sharpbound.model.specification import Model
@@ -26,14 +27,6 @@ class Reached(NamedTuple):
     valued: Valued
     outcomes: dict[str, np.ndarray]  # with the auxiliary variables
     readings: Readings
-
-
-def short_decimals(values: np.ndarray, scales: np.ndarray) -> np.ndarray:
-    """The values, rounded to eight digits below their scale."""
-    digits = np.clip(8 - np.floor(np.log10(scales)), -22, 22)
-    up, down = 10.0 ** np.maximum(digits, 0), 10.0 ** np.maximum(-digits, 0)
-    with np.errstate(all="ignore"):
-        return np.round(values * up / down) * down / up + 0.0
 
 
 def _in_user_units(
@@ -106,7 +99,8 @@ def best_law(model: Model, prepared: Prepared, laws: Sequence[Law], decisions: d
         if best and not keep_faint:  # a weight that is only rounding can break a condition such as P[event] == 0
             break
         for outcomes, weights, readings in _renderings(model, prepared, law, keep_faint):
-            if (found := value_if_feasible(model, Evaluator(fixed, outcomes, weights, readings))) is None:
+            value, error, size, overruled = valued(model, Evaluator(fixed, outcomes, weights, readings))
+            if math.isnan((found := Valued(value.item(), error.item(), size.item(), overruled)).value):
                 continue
             if best is None or _is_better(found, best.valued, prepared.sign):
                 points = {variable.name: outcomes[variable.name] for variable in model.randoms}

@@ -19,12 +19,13 @@ import numpy as np
 
 from sharpbound.conic.solvers import check_solver
 from sharpbound.errors import ModelError, shorten
-from sharpbound.methods.line.batch.answers import Answers
-from sharpbound.methods.line.batch.solver import may_batch, solve_batch
+from sharpbound.methods.protocol import Batching
+from sharpbound.methods.rows import Answers
 from sharpbound.model.result import Result
 from sharpbound.model.specification import Model
 from sharpbound.solving.columns import Columns, read_columns, stacked
 from sharpbound.solving.executors import run_all
+from sharpbound.solving.ladder import METHODS
 from sharpbound.task.options import Options
 
 _REFUSED = "The row's values are not valid: "
@@ -180,7 +181,9 @@ def sweep(
         results.update(solved)
         report(len(solved))
 
-    run_all(functools.partial(_solve_batch, model, tol), _batches(model, table, options), executor, keep_batch)
+    for batching in (method.batch for method in METHODS if options.is_default):  # a choice of the user's is kept
+        if batching is not None and batching.takes(model, table.arrays):
+            run_all(functools.partial(_solve_batch, batching, model, tol), _batches(table, left), executor, keep_batch)
     rows = np.flatnonzero(left).tolist()
     size = 1 if executor is None else min(max(len(rows) // 64, 1), 16)
     pieces = ({row: table.row(row) for row in rows[k : k + size]} for k in range(0, len(rows), size))
@@ -190,11 +193,9 @@ def sweep(
     return Sweep(model, table, batches, results)
 
 
-def _batches(model: Model, table: Columns, options: Options) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
-    """The rows that may be solved together, with their values. A method or solver that was asked for is used."""
-    if not options.is_default or not may_batch(model, table.arrays):
-        return
-    plain = np.ones(len(table), dtype=bool)
+def _batches(table: Columns, left: np.ndarray) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
+    """The rows that may be solved together, with their values."""
+    plain = left.copy()
     for name, array in table.arrays.items():
         plain &= np.isfinite(array).all(axis=tuple(range(1, array.ndim)))
         plain[list(table.exact[name])] = False
@@ -203,8 +204,10 @@ def _batches(model: Model, table: Columns, options: Options) -> Iterator[tuple[n
             yield rows, {name: array[rows] for name, array in table.arrays.items()}
 
 
-def _solve_batch(model: Model, tol: float, piece: tuple[np.ndarray, dict[str, np.ndarray]]) -> Batch | None:
-    answers = solve_batch(model, piece[1], tol)
+def _solve_batch(
+    batching: Batching, model: Model, tol: float, piece: tuple[np.ndarray, dict[str, np.ndarray]]
+) -> Batch | None:
+    answers = batching.solve(model, piece[1], tol)
     return None if answers is None else Batch(piece[0], answers)
 
 

@@ -8,7 +8,6 @@ from typing import Any
 
 from sharpbound import clock, tolerances
 from sharpbound.lowering.lowering import lower
-from sharpbound.methods import compact
 from sharpbound.model.evaluation import ExactEvaluator
 from sharpbound.model.expression import Expr, as_expression
 from sharpbound.model.functions import CVaR, E, P, VaR, maximum
@@ -17,6 +16,7 @@ from sharpbound.model.specification import Model
 from sharpbound.scaling.preparation import prepare
 from sharpbound.solving import ties
 from sharpbound.solving.answers import failure, judged
+from sharpbound.solving.ladder import plans
 from sharpbound.solving.risk import Risk, reduced
 from sharpbound.task.options import Options
 
@@ -212,8 +212,9 @@ class Search:
         level = (self.risk.level if self.upward else 1 - self.risk.level) * (1 - 1e-3)
         probe = reduced(self.model.with_objective("maximize", CVaR(loss, level)))
         assert isinstance(probe, Model)
-        result = self.solver(probe, self.options)
-        return result if result.status == "unbounded" and result.method == compact.METHOD.name else None
+        plan = next(plans(prepare(probe).task, self.options, only_quick=True), None)
+        result = self.solver(probe, self.options) if plan and plan.exact else None
+        return result if result and result.status == "unbounded" else None
 
     def _least_cvar(self) -> Result | None:
         """Branch and bound on t: the function of t rises by at most 1, and falls by at most level / tail."""

@@ -18,7 +18,7 @@ def whole_program(model: Model, options: Options) -> tuple[Prepared, Plan]:
             f"this bound on {quoted(reduced.measure)} is found by a search, and is not one conic program; "
             "the greatest CVaR is one, and so is P[loss >= t] for a fixed t"
         )
-    prepared = prepare(reduced, pin=options.method != "sos")
+    prepared = prepare(reduced, pin=options.picks_method)
     unrelaxed = (
         plan for plan in plans(prepared.task, options) if not (plan.relaxation or plan.is_rough or plan.is_partial)
     )

@@ -17,7 +17,6 @@ import numpy as np
 from sharpbound.algebra.forms import Form, Substitution, holds, subterms
 from sharpbound.conic.program import unpacked
 from sharpbound.errors import LimitError, ModelError
-from sharpbound.methods.dense.moments import branches
 from sharpbound.model.evaluation import Evaluator
 from sharpbound.model.functions import E, between, maximum
 from sharpbound.model.result import Result
@@ -29,7 +28,7 @@ from sharpbound.squares.denominators import as_quotient
 from sharpbound.squares.evidence import Evidence, by_name, entries_of, has_rounded_roots, named_point, written
 from sharpbound.squares.exact import Poly, factorise, fraction, from_form, rational, ring, solve, terms
 from sharpbound.task import convexity
-from sharpbound.task.pieces import Piece, cases, pieces
+from sharpbound.task.pieces import Piece, branches, cases, pieces
 from sharpbound.task.task import Constraint
 
 _PIECES = 200

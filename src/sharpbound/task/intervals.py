@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,39 +14,14 @@ from sharpbound.task.decisions import affine_parts
 from sharpbound.task.pieces import pieces
 from sharpbound.task.regions import Region
 from sharpbound.task.separation import Block
+from sharpbound.task.table import JUMP, KINK, OPEN, Table
 from sharpbound.task.task import Constraint, Task
 
 
-@dataclass(frozen=True)
-class Table:
-    """Cells that cover the support, and the polynomial that each function is on each cell.
-
-    `ends`, `open` and `jumps` have one row for each cell, for its left and right end. An open end does not
-    belong to the cell; at a jump, the next point outside has other values or is not in the support.
-    """
-
-    ends: np.ndarray
-    open: np.ndarray
-    jumps: np.ndarray
-    coefficients: np.ndarray  # by cell, function and degree
-
-    def values(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """Every function at each point, one row a point."""
-        return horner(self.coefficients[cells], points[:, None])
-
-    def cell_of(self, points: np.ndarray) -> np.ndarray:
-        """The cell that holds each point, or else the nearest."""
-        outside = (self.ends - points[:, None, None]) * [1, -1]
-        return np.maximum(outside + 1e-300 * self.open, 0).max(axis=2).argmin(axis=1)
-
-    @property
-    def reach(self) -> float:
-        """How far from the centre the last breakpoint lies, and at least 1."""
-        inner = np.abs(self.ends.ravel()[1:-1])
-        return float(max(1.0, inner.max(initial=0), np.maximum(self.ends[:, 0], -self.ends[:, 1]).min()))
-
-
-def tabulate(forms: Sequence[Form], ends: tuple[float, float], support: Sequence[Constraint]) -> Table:
+def tabulate(
+    forms: Sequence[Form], ends: tuple[float, float], support: Sequence[Constraint]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The cells in order: their ends and kinds by cell and side, and the polynomials by cell, form and degree."""
     tabulator = Tabulator()
     functions = [tabulator(form) for form in forms]
     tests = [signs(tabulator(constraint.forms[0])) for constraint in support]
@@ -76,13 +50,20 @@ def tabulate(forms: Sequence[Form], ends: tuple[float, float], support: Sequence
     jumps[:-1:2, 1] = ~(joins[0] & (joins[1] | (breaks == ends[1])))
     jumps[2::2, 0] = ~(joins[1] & (joins[0] | (breaks == ends[0])))
     inside[1::2] &= ~(joins[0] | joins[1])
-    return Table(np.column_stack([lows, highs])[inside], is_open[inside], jumps[inside], slots[inside])
+    kinds = np.where(is_open, OPEN, np.where(jumps, JUMP, KINK))
+    return np.column_stack([lows, highs])[inside], kinds[inside], slots[inside]
 
 
 def table_of(task: Task) -> Table:
-    """The objective, then the rows, of a task in one variable."""
-    (ends,) = task.ranges.values()
-    return tabulate([task.objective, *(row.form for row in task.rows)], ends, task.support)
+    """The table of a task in one variable, which has one row."""
+    ((variable, ends),) = task.ranges.items()
+    forms = [task.objective, Form(None, 1.0), *(row.form for row in task.rows)]
+    intervals, kinds, coefficients = (part[..., None] for part in tabulate(forms, ends, task.support))
+    limits = np.array([[-math.inf, *np.where(task.equalities, -math.inf, 0)], [math.inf] * (len(forms) - 1)])[..., None]
+    sides, present = intervals.swapaxes(0, 1), np.ones((len(intervals), 1), dtype=bool)
+    exact = np.zeros(coefficients.shape), sides, np.zeros(sides.shape), kinds.swapaxes(0, 1), present
+    centre, scale = np.array(task.units.get(variable, (0.0, 1.0)))[:, None]
+    return Table(coefficients, *exact, limits, task.floors[:, None], centre, scale)
 
 
 def interval_regions(task: Task, block: Block) -> list[Region]:
@@ -91,17 +72,14 @@ def interval_regions(task: Task, block: Block) -> list[Region]:
     found = []
     for piece, where in pieces(block.objective, limits.PIECES, lambda term: not term.variables <= {variable}):
         base, slopes = affine_parts(piece, task.choices)
-        table = tabulate(
-            [base, *slopes.values(), *block.rows.values()], task.ranges[variable], (*block.support, *where)
-        )
-        for ends, is_open, jumps, rows in zip(
-            table.ends.tolist(), table.open, table.jumps, table.coefficients.tolist()
-        ):
+        forms = [base, *slopes.values(), *block.rows.values()]
+        cells = tabulate(forms, task.ranges[variable], (*block.support, *where))
+        for ends, kinds, rows in zip(*(part.tolist() for part in cells)):
             objective, *rest = (_form(variable, values) for values in rows)
             edges = tuple(
-                Constraint(">" if strict else ">=", (Form({variable: sign}, -sign * end),), jumps=True)
-                for sign, end, strict, jump in zip((1.0, -1.0), ends, is_open, jumps)
-                if jump
+                Constraint(">" if kind == OPEN else ">=", (Form({variable: sign}, -sign * end),), jumps=True)
+                for sign, end, kind in zip((1.0, -1.0), ends, kinds)
+                if kind >= JUMP
             )
             conditions = dict(zip(block.rows, rest[len(slopes) :]))
             found.append(Region(objective, conditions, {variable: tuple(ends)}, (), edges, dict(zip(slopes, rest))))

@@ -36,9 +36,14 @@ class Options:
             raise ModelError(f"max_order must be a whole number of at least 1, not {self.max_order!r}")
 
     @property
+    def picks_method(self) -> bool:
+        """Whether the choice of a method is left to us. Otherwise the model is solved whole, as it is written."""
+        return self.method == METHODS[0]
+
+    @property
     def is_default(self) -> bool:
         """Whether the user asked for no particular method or solver, so that a path without one may be taken."""
-        return self.method == "auto" and self.solver.lower() == "clarabel"
+        return self.picks_method and self.solver.lower() == "clarabel"
 
     @property
     def is_automatic(self) -> bool:

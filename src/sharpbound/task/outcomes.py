@@ -77,7 +77,7 @@ class Outcomes:
 
 
 def may_be_finite(task: Task) -> bool:
-    if not task.support or task.boundaries is None or all(low == high for low, high in task.ranges.values()):
+    if not task.support or task.boundaries is None:
         return False
     limited = set().union(*(c.variables for c in task.support), *(samples.variables for samples in task.samples))
     return all(variable in limited or low == high for variable, (low, high) in task.ranges.items())
@@ -88,6 +88,8 @@ def list_outcomes(task: Task, blocks: Sequence[Block]) -> list[Outcomes] | None:
     listers = [_Lister(task, block) for block in blocks]
     if not all(lister.plan() for lister in listers):
         return None
+    if not task.samples and all(isinstance(step, Form) or len(step) == 1 for one in listers for _, step in one.steps):
+        return None  # a single point is as well a convex set
     found, room = [], limits.OUTCOMES
     for lister in listers:
         if (listed := lister.run()) is None or (room := room - len(listed.points)) < 0:
@@ -144,7 +146,7 @@ class _Lister:
         own += [part for c in self.touching[variable] for part in self._summand_limits(c, variable)]
         if not own and low < high:
             return None
-        ends = tabulate([ZERO], (low, high), own).ends
+        ends = tabulate([ZERO], (low, high), own)[0]
         if (ends[:, 0] < ends[:, 1]).any():
             return None
         return np.array([self._exact_root(variable, point, own) for point in ends[:, 0].tolist()])

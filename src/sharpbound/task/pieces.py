@@ -8,6 +8,7 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 
+from sharpbound import limits
 from sharpbound.algebra.forms import ZERO, Event, Form, Term, combine, maximum, rebuilt, single
 from sharpbound.errors import LimitError
 from sharpbound.task.convexity import is_nonnegative
@@ -99,3 +100,15 @@ def cases(term: Term, limit: int) -> list[Piece]:
 
 def _at_least(form: Form) -> Constraint:
     return Constraint(">=", (form,))
+
+
+def branches(form: Form) -> list[Form]:
+    """Polynomials whose maximum is the convex form."""
+    maxima = [term for term in form.nonlinear if not term.is_polynomial]
+    options, count = [], 1
+    for term in maxima:
+        options.append([(form.terms[term], branch) for arg in term.args for branch in branches(arg)])
+        if (count := count * len(options[-1])) > limits.PIECES:
+            raise LimitError(f"a maximum multiplies out past the limit of {limits.PIECES:,} pieces")
+    rest = form.only(lambda key: key not in maxima, form.constant)
+    return [combine([(1, rest), *choice]) for choice in itertools.product(*options)]

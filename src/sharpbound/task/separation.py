@@ -141,7 +141,7 @@ def parts(task: Task) -> list[tuple[Task, list[int]]]:
             tuple(support[root]),
             {variable: task.ranges[variable] for variable in own},
             tuple(samples for samples in task.samples if groups.find(samples.variables[0]) == root),
-            grain=task.grain,
+            units=task.units,
             boundaries=task.boundaries,
         )
         found.append((part, rows[root]))

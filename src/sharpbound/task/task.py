@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sharpbound import tolerances
 from sharpbound.algebra.forms import ZERO, Form, Number, Term
 from sharpbound.model.expression import quoted
 from sharpbound.task.boundaries import Boundaries
@@ -77,7 +78,7 @@ class Task:
     choices: dict[int, tuple[Number, Number]] = field(default_factory=dict)  # the range of every decision
     cost: Form = ZERO
     subject_to: tuple[Constraint, ...] = ()
-    grain: dict[int, float] = field(default_factory=dict)  # the spacing of the user's floats near the centre
+    units: dict[int, tuple[float, float]] = field(default_factory=dict)  # of a scaled task: each centre and scale
     boundaries: Boundaries | None = None  # of a scaled task: the exact values that its floats stand for
 
     @functools.cached_property
@@ -96,6 +97,11 @@ class Task:
     @functools.cached_property
     def inequalities(self) -> np.ndarray:
         return np.array([row.kind == "<=" for row in self.rows], dtype=bool)
+
+    @functools.cached_property
+    def floors(self) -> np.ndarray:
+        """The least size against which each row's violation counts."""
+        return np.array([0 if row.form.constant else tolerances.FLOOR for row in self.rows])
 
     @functools.cached_property
     def is_univariate(self) -> bool:

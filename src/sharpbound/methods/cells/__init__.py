@@ -28,4 +28,4 @@ def _plans(task: Task, options: Options) -> Iterator[Plan]:
     yield Plan(METHOD.name, task, layout, has_exact_rays=straight)
 
 
-METHOD: Method = Method("cells", _takes, by_plans(_plans), _plans)
+METHOD: Method = Method("cells", 5, _takes, by_plans(_plans), _plans)

@@ -39,4 +39,4 @@ def _plans(task: Task, options: Options) -> Iterator[Plan]:
     yield Plan(METHOD.name, relaxed, layout, exact=relaxation is None, relaxation=relaxation)
 
 
-METHOD: Method = Method("compact", lambda task, options: True, by_plans(_plans), _plans, is_quick=True)
+METHOD: Method = Method("compact", 1, lambda task, options: True, by_plans(_plans), _plans, is_quick=True)

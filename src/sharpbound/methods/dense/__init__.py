@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 from sharpbound.conic.program import Builder
 from sharpbound.errors import ModelError
+from sharpbound.methods.dense.certificate import sos_certificate
 from sharpbound.methods.dense.moments import DenseMoments
 from sharpbound.methods.following import follow
 from sharpbound.methods.protocol import Job, Method
@@ -33,7 +34,7 @@ def _plans(task: Task, options: Options) -> Iterator[Plan]:
     def writer(builder: Builder, region: Region) -> DenseMoments:
         return DenseMoments(builder, region.box, degree)
 
-    yield Plan(METHOD.name, task, [(block, found)], writer, keeps_certificate=True)
+    yield Plan(METHOD.name, task, [(block, found)], writer, certify=sos_certificate)
 
 
 def _improve(job: Job) -> None:
@@ -41,4 +42,4 @@ def _improve(job: Job) -> None:
     job.is_exhausted = False  # a Gram matrix that has to be singular may not pass the check
 
 
-METHOD: Method = Method("sos", lambda task, options: options.method == METHOD.name, _improve, _plans)
+METHOD: Method = Method("sos", 2, lambda task, options: options.method == METHOD.name, _improve, _plans)

@@ -9,13 +9,14 @@ from sharpbound.algebra import polynomials
 from sharpbound.algebra.forms import Form, Monomial
 from sharpbound.algebra.polynomials import Polynomial
 from sharpbound.conic.program import Handle, to_matrices, unpacked
-from sharpbound.methods.dense.moments import DenseMoments, branches
+from sharpbound.methods.dense.moments import DenseMoments
 from sharpbound.programs.assembly import Formulation
 from sharpbound.scaling.preparation import Prepared
+from sharpbound.task.pieces import branches
 from sharpbound.task.regions import Region
 
 
-def sos_certificate(prepared: Prepared, formulation: Formulation, z: np.ndarray, safe: float) -> dict[str, Any] | None:
+def sos_certificate(formulation: Formulation, z: np.ndarray, safe: float, prepared: Prepared) -> dict[str, Any] | None:
     if formulation.task.matrices or prepared.lowered.stand_ins:
         return None
     reader = _Reader(prepared, formulation, z)

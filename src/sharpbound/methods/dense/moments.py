@@ -10,28 +10,14 @@ Its multipliers are a sum-of-squares certificate: for each piece, with weights d
 It is exact because Jensen's inequality holds for SOS-convex polynomials under any such L_k.
 """
 
-import itertools
 from collections.abc import Mapping, Sequence
 
-from sharpbound import limits
-from sharpbound.algebra.forms import Form, combine
+from sharpbound.algebra.forms import Form
 from sharpbound.conic.program import Builder, Handle
-from sharpbound.errors import LimitError
 from sharpbound.programs.moments import Moments
 from sharpbound.programs.perspective import epigraph, localise
+from sharpbound.task.pieces import branches
 from sharpbound.task.task import Constraint
-
-
-def branches(form: Form) -> list[Form]:
-    """Polynomials whose maximum is the convex form."""
-    maxima = [term for term in form.nonlinear if not term.is_polynomial]
-    options, count = [], 1
-    for term in maxima:
-        options.append([(form.terms[term], branch) for arg in term.args for branch in branches(arg)])
-        if (count := count * len(options[-1])) > limits.PIECES:
-            raise LimitError(f"a maximum multiplies out past the limit of {limits.PIECES:,} pieces")
-    rest = form.only(lambda key: key not in maxima, form.constant)
-    return [combine([(1, rest), *choice]) for choice in itertools.product(*options)]
 
 
 class DenseMoments(Moments):

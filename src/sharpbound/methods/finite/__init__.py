@@ -69,4 +69,4 @@ def _partial_plan(task: Task, listed: list[Outcomes], options: Options) -> Plan:
     return plan
 
 
-METHOD: Method = Method("finite", _takes, _improve, _plans)
+METHOD: Method = Method("finite", 4, _takes, _improve, _plans)

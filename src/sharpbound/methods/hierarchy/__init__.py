@@ -86,4 +86,4 @@ def _moment_writer(degrees: dict[int, int], farthest: float = math.inf) -> Write
     return writer
 
 
-METHOD: Method = Method("hierarchy", lambda task, options: True, _improve, _plans)
+METHOD: Method = Method("hierarchy", 6, lambda task, options: True, _improve, _plans)

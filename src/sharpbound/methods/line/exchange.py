@@ -9,17 +9,18 @@ import math
 import numpy as np
 
 from sharpbound.conic.simplex import Simplex
-from sharpbound.methods.line.multipliers import Atoms, lagrangian, turning_points
-from sharpbound.task.intervals import Table
+from sharpbound.methods.line.multipliers import lagrangian_of, turning_points
+from sharpbound.task.table import Atoms, Table
 from sharpbound.task.task import Task
 
 
-def usable_ends(task: Task, table: Table, cap: float, inset: float) -> np.ndarray:
+def usable_ends(table: Table, cap: float, inset: float) -> np.ndarray:
     """The cells' ends, no farther out than `cap`, and moved inwards by about `inset` where they are open."""
-    ends = table.ends.copy()
+    ends = table.intervals.copy()
     ends[0, 0], ends[-1, 1] = max(ends[0, 0], min(-cap, ends[0, 1])), min(ends[-1, 1], max(cap, ends[-1, 0]))
-    margin = inset * (1 + np.abs(ends)) + 4 * task.grain.get(next(iter(task.ranges)), 0)
-    return ends + table.open * np.minimum(margin, (ends[:, 1:] - ends[:, :1]) / 4) * [1, -1]
+    margin = inset * (1 + np.abs(ends)) + 4 * table.grain
+    inner = ends + table.is_open * np.minimum(margin, (ends[:, 1:] - ends[:, :1]) / 4) * [1, -1]
+    return table.column.within(table, inner.T[..., None])[..., 0].T
 
 
 class Exchange(Simplex):
@@ -34,9 +35,9 @@ class Exchange(Simplex):
 
     def widen(self, ends: np.ndarray) -> None:
         """Use these ends from now on, with a grid of points between them."""
-        self.ends, curved = ends, np.flatnonzero(self.table.coefficients[:, :, 2:].any(axis=(1, 2)))
+        self.ends, curved = ends, np.flatnonzero(self.table.polynomials[:, :, 2:].any(axis=(1, 2)))
         cells, points = [np.repeat(np.arange(len(ends)), 2)], [ends.ravel()]
-        density = 2 * self.table.coefficients.shape[2]
+        density = 2 * self.table.polynomials.shape[2]
         far = 4.0 * 1.5 ** np.arange(1, math.log(max(np.abs(ends).max(), 8) / 4, 1.5))
         grid = np.concatenate([np.linspace(-4, 4, 8 * density + 1), far, -far])
         nodes = (1 + np.cos(np.linspace(0, np.pi, density if len(curved) < 20 else 4)[1:-1])) / 2
@@ -47,15 +48,19 @@ class Exchange(Simplex):
         self.add(np.concatenate(cells), np.concatenate(points))
 
     def add(self, cells: np.ndarray, points: np.ndarray) -> None:
+        points = self.table.column.around(self.table, points[:, None])[:, 0]
+        cells = np.tile(cells, len(points) // max(len(cells), 1))
+        points = np.clip(points, *self.ends[cells].T)
         with np.errstate(all="ignore"):
             values = self.table.values(cells, points).T
-        usable = (np.abs(values) < 1e290).all(axis=0)
+        usable = (np.abs(values) < 1e290).all(axis=0) & (self.ends[cells, 0] <= self.ends[cells, 1])
         self.extend(values[:, usable])
         self.cells, self.points = np.r_[self.cells, cells[usable]], np.r_[self.points, points[usable]]
 
     def refine(self, objective: float) -> None:
         """Add the points where the Lagrangian is locally least, and those between neighbouring atoms."""
-        cells, points = turning_points(lagrangian(self.table, self.multipliers, objective)[0], self.ends)
+        function = lagrangian_of(self.table, self.multipliers, objective)
+        cells, points = turning_points(self.table, function.coefficients[..., 0].T, self.ends)
         inner = (self.ends[cells, 0] < points) & (points < self.ends[cells, 1])
         owners, places, weights = self.atoms
         pairs = np.flatnonzero(owners[1:] == owners[:-1])

@@ -7,8 +7,8 @@ and the rows with multipliers hold with equality. Those are as many equations as
 import numpy as np
 
 from sharpbound.algebra.piecewise import differentiate, horner
-from sharpbound.methods.line.multipliers import Atoms, lagrangian, turning_points
-from sharpbound.task.intervals import Table
+from sharpbound.methods.line.multipliers import lagrangian_of, turning_points
+from sharpbound.task.table import Atoms, Table
 from sharpbound.task.task import Task
 
 
@@ -20,7 +20,7 @@ def polish(
         slack = -(atoms.weights @ table.values(atoms.cells, atoms.points))[1:]
         active = task.equalities | (multipliers > np.maximum(slack, 0)) | (slack < 1e-13)
         multipliers = multipliers * active
-        atoms = _at_contacts(table, ends, atoms, multipliers)
+        atoms = _at_contacts(table, ends, atoms, multipliers) if table.column.slides else atoms
         for _ in range(4):
             moved, prices = _newton(table, ends, atoms, multipliers, active)
             if not (np.isfinite(moved.points).all() and np.isfinite(moved.weights).all() and np.isfinite(prices).all()):
@@ -42,8 +42,9 @@ def polish(
 
 def _at_contacts(table: Table, ends: np.ndarray, atoms: Atoms, multipliers: np.ndarray) -> Atoms:
     """Each atom moved to the nearest place where the Lagrangian is locally least, and those that meet merged."""
-    coefficients, sizes = lagrangian(table, multipliers)
-    cells, points = turning_points(coefficients, ends)
+    coefficients = lagrangian_of(table, multipliers).coefficients[..., 0].T
+    sizes = np.abs(np.concatenate([[1.0], multipliers])) @ np.abs(table.polynomials)
+    cells, points = turning_points(table, coefficients, ends)
     slopes = differentiate(coefficients)[cells]
     slope, bend = horner(slopes, points), horner(differentiate(slopes), points)
     at_left, at_right = points == ends[cells, 0], points == ends[cells, 1]
@@ -66,9 +67,9 @@ def _newton(
     table: Table, ends: np.ndarray, atoms: Atoms, multipliers: np.ndarray, active: np.ndarray
 ) -> tuple[Atoms, np.ndarray]:
     cells, points, weights = atoms.cells, atoms.points.copy(), atoms.weights.copy()
-    free = np.flatnonzero((ends[cells, 0] < points) & (points < ends[cells, 1]))
+    free = np.flatnonzero((ends[cells, 0] < points) & (points < ends[cells, 1]) & table.column.slides)
     # The functions are the objective, the active rows and the constant 1, with two derivatives of each.
-    chosen = table.coefficients[cells][:, np.concatenate([[True], active])]
+    chosen = table.polynomials[cells][:, np.concatenate([[True], active])]
     width = chosen.shape[2]
     jets = np.zeros((3, len(cells), chosen.shape[1] + 1, width))
     jets[0, :, :-1], jets[0, :, -1, 0] = chosen, 1

@@ -18,4 +18,4 @@ def _improve(job: Job) -> None:
                 break
 
 
-METHOD: Method = Method("compact", lambda task, options: options.is_default, _improve)
+METHOD: Method = Method("compact", 1, lambda task, options: options.is_default, _improve)

@@ -60,4 +60,4 @@ def _try_an_atom(job: Job, block: Block, region: Region, point: np.ndarray) -> N
     job.offer(Bracket(witness=checked(job.task, [block], law)))
 
 
-METHOD: Method = Method("subdivision", _takes, _improve)
+METHOD: Method = Method("subdivision", 7, _takes, _improve)

@@ -4,63 +4,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
 from sharpbound import tolerances
-from sharpbound.evidence import line as evidence
+from sharpbound.algebra.magnitudes import short_decimals
+from sharpbound.evidence import line, verification
 from sharpbound.evidence.second_check.rows import probes_of, refuted_rows
-from sharpbound.methods.line.batch.cells import JUMP
+from sharpbound.methods.line.batch import lifting
 from sharpbound.methods.line.batch.degeneracy import is_regular, stand_ins
 from sharpbound.methods.line.batch.exchange import Room
 from sharpbound.methods.line.batch.newton import Proposal
-from sharpbound.methods.line.batch.tabulation import Reading
-from sharpbound.model.distribution import Distribution
+from sharpbound.methods.line.batch.tabulation import Reading, SweptTable
+from sharpbound.methods.rows import Answers
 from sharpbound.model.evaluation import Evaluator
 from sharpbound.model.expression import walk
-from sharpbound.model.result import Result
 from sharpbound.model.specification import Model
-from sharpbound.task.table import Table
+from sharpbound.task.table import JUMP, Atoms
 
-METHOD = "batch"
-
-
-@dataclass(frozen=True)
-class Answers:
-    """The results of a batch, with the rows on the first axis. Only those that are `closed` mean anything."""
-
-    closed: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-    attained: np.ndarray
-    points: np.ndarray
-    weights: np.ndarray
-    decisions: dict[str, np.ndarray]
-    shadow_prices: list[np.ndarray]
-
-    @classmethod
-    def blank(cls, model: Model, count: int, atoms: int) -> Answers:
-        (closed, attained), (lower, upper) = np.zeros((2, count), dtype=bool), np.zeros((2, count))
-        points, weights = np.zeros((2, count, atoms))
-        decisions = {decision.name: np.zeros((count, *decision.shape)) for decision in model.decisions}
-        prices = [np.zeros((count, *condition.shape)) for condition in model.given]
-        return cls(closed, lower, upper, attained, points, weights, decisions, prices)
-
-    def result(self, row: int, model: Model) -> Result:
-        """`model` has the row's own values."""
-
-        def own(array: np.ndarray) -> np.ndarray | float:
-            return array[row].copy() if array.ndim > 1 else float(array[row])
-
-        used = self.weights[row] > 0
-        points, owners = np.unique(self.points[row, used], return_inverse=True)
-        decisions = {name: own(values) for name, values in self.decisions.items()}
-        weights = np.bincount(owners, self.weights[row, used])
-        law = Distribution({model.randoms[0].name: points}, weights, {**model.arrays, **decisions})
-        lower, upper = float(self.lower[row]), float(self.upper[row])
-        found = (bool(self.attained[row]), METHOD, decisions, [own(prices) for prices in self.shadow_prices], law)
-        return Result("optimal", upper if model.upward else lower, lower, upper, *found, _model=model)
+_AROUND_ZERO = 1e-3  # of the objective's size: a batch does not know its typical size, and asks for more
 
 
 class Judge:
@@ -71,32 +33,33 @@ class Judge:
         self.conditions, self.thresholds = read
         self.sign = -1 if model.upward else 1
 
-    def consider(self, table: Table, room: Room, proposal: Proposal, tol: float) -> None:
+    def consider(self, table: SweptTable, room: Room, proposal: Proposal, tol: float) -> None:
         cells, points, weights, _ = proposal
         total = weights.sum(axis=0)
         weights, heaviest = weights / total, weights.argmax(axis=0)[None]
         cells, points = (np.where(weights > 0, a, np.take_along_axis(a, heaviest, 0)) for a in (cells, points))
         prices = np.clip(proposal.prices, *table.limits)
         atoms = Proposal(cells, points, weights, prices)
-        safe = evidence.safe_bound(table, prices, len(self.conditions))
-        reached = evidence.reached(table, cells, points, weights, prices, len(self.conditions))
+        safe = lifting.safe_bound(table, prices, table.conditions)
+        reached = line.reached(table, Atoms(cells, points, weights), prices)
         size, amounts = table.sizes[0], prices * table.sizes[0] / table.sizes[1:]
-        safe = size * (safe - 5e-16 * np.abs(safe))
-        decisions = self._decisions(amounts[1 + len(self.conditions) :])
+        safe = size * (safe - tolerances.ROUNDING / 2 * np.abs(safe))
+        missed = reached.violations + 4 * tolerances.ROUNDING * reached.terms
+        charge = size * (np.abs(prices[1 : 1 + table.conditions]) * missed).sum(axis=0)
+        decisions = self._decisions(amounts[1 + table.conditions :])
         own = {name: values[table.rows] for name, values in self.columns.items()} | decisions
-        waiting = reached.fits & (np.abs(total - 1) <= 1e-9) & np.isfinite(safe)
-        waiting &= is_regular(table, room, atoms, len(self.conditions))
-        waiting &= ~self._refuted(table, own, atoms, amounts, safe)
+        waiting = reached.fits & (np.abs(total - 1) <= tolerances.MASS) & np.isfinite(safe)
+        waiting &= is_regular(table, room, atoms, table.conditions) & ~self._refuted(table, own, atoms, amounts, safe)
+        repeated = {name: np.concatenate([values] * len(points)) for name, values in own.items()}
         for outcomes in _renderings(table, cells, points):
-            value, terms = evidence.value_if_feasible(self.model, own, outcomes, weights)
-            other = self.sign * value + 1e-15 * terms
-            sound = other >= safe - 1e-9 * np.maximum(np.abs(safe), size) - size * reached.charge
-            if len(prices) > 1 + len(self.conditions):
+            laws = verification.ManyLaws(self.model, repeated | {self.model.randoms[0].name: outcomes.ravel()}, weights)
+            found = verification.valued(self.model, laws, len(table))
+            other = self.sign * found.value + found.error
+            sound = other >= safe - tolerances.BEATEN * np.maximum(np.abs(safe), size) - charge
+            if len(prices) > 1 + table.conditions:
                 other = np.maximum(other, size * reached.value)
-            other = other + size * reached.charge
-            low, high = np.minimum(safe, other), np.maximum(safe, other)
-            typical = np.where((low <= 0) & (high >= 0), 1e-3 * size, np.minimum(np.abs(low), np.abs(high)))
-            closed = waiting & sound & (high - low <= tol * typical)
+            low, high = np.minimum(safe, other + charge), np.maximum(safe, other + charge)
+            closed = waiting & sound & verification.is_closed(low, high, _AROUND_ZERO * size, tol)
             rows, answers = table.rows[closed], self.answers
             answers.closed[rows] = True
             ends = np.array([low, high] if self.sign > 0 else [-high, -low]) + 0.0
@@ -114,7 +77,7 @@ class Judge:
             entries[rows, condition.position] += self.sign * condition.slope * multiplier[closed]
 
     def _refuted(
-        self, table: Table, own: Mapping[str, np.ndarray], atoms: Proposal, amounts: np.ndarray, safe: np.ndarray
+        self, table: SweptTable, own: Mapping[str, np.ndarray], atoms: Proposal, amounts: np.ndarray, safe: np.ndarray
     ) -> np.ndarray:
         """The rows whose safe end fails the second check. They are solved one by one."""
         model, count = self.model, len(table)
@@ -141,13 +104,11 @@ class Judge:
         return found
 
 
-def _renderings(table: Table, cells: np.ndarray, points: np.ndarray) -> list[np.ndarray]:
+def _renderings(table: SweptTable, cells: np.ndarray, points: np.ndarray) -> list[np.ndarray]:
     """The atoms in the user's units: as short decimals where only rounding differs, and then as they are."""
     plain = np.clip(table.centre + table.scale * points, *table.range)
     rounding = 1e-13 * table.scale * (1 + np.abs(points)) + 4e-15 * (np.abs(plain) + np.abs(table.centre))
-    digits = np.clip(8 - np.floor(np.log10(table.scale)), -22, 22)
-    up, down = 10.0 ** np.maximum(digits, 0), 10.0 ** np.maximum(-digits, 0)
     tidy = plain
-    for short in (np.round(plain * up / down) * down / up + 0.0, *table.range):
+    for short in (short_decimals(plain, table.scale), *table.range):
         tidy = np.where(np.abs(short - plain) <= rounding, short, tidy)
     return [np.clip(tidy, *table.range), *([plain] if (table.kinds >= JUMP).any() else [])]

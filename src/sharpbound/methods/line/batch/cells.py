@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sharpbound.algebra.roots import real_roots
-from sharpbound.methods.line.batch.polynomials import EPSILON, ONE, ZERO, Polynomial, Unsupported, differentiate, horner
+from sharpbound.algebra.roots import differentiate, horner, real_roots
+from sharpbound.methods.line.batch.polynomials import ONE, ZERO, Polynomial, Unsupported
 from sharpbound.model.operations import RELATIONS
+from sharpbound.task.table import JUMP, KINK, OPEN, RANGE
+from sharpbound.tolerances import EPSILON
 
-# What an end of a cell is. Of two ends that meet, the later kind prevails.
-KINK, RANGE, JUMP, OPEN = 0.0, 1.0, 2.0, 3.0
 MOST_CELLS = 48
 MOST_DEGREE = 10
 _CLEAR = 1e3  # a number has a clear sign if it is this many times its error

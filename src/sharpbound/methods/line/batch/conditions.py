@@ -9,8 +9,8 @@ import numpy as np
 from sharpbound.methods.line.batch.cells import Function, add
 from sharpbound.methods.line.batch.interpreter import Interpreter
 from sharpbound.methods.line.batch.polynomials import Polynomial, Unsupported
-from sharpbound.methods.line.multipliers import ROUNDING
 from sharpbound.model.expression import Node, walk
+from sharpbound.tolerances import ROUNDING
 
 
 class Condition(NamedTuple):

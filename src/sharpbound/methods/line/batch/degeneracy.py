@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from sharpbound.methods.line.batch.cells import KINK, OPEN
+from sharpbound.algebra.roots import differentiate, horner
 from sharpbound.methods.line.batch.exchange import NEAR, Room, lengths
 from sharpbound.methods.line.batch.newton import Proposal
-from sharpbound.methods.line.batch.polynomials import differentiate, horner
-from sharpbound.task.table import Table, gather
+from sharpbound.task.table import KINK, OPEN, Table, gather
 
 _STEEP = 2e4  # a multiplier past this, in scaled terms, means moments at the edge of what is possible
 _FAR_OUT = 16.0

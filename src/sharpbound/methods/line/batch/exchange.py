@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sharpbound.algebra.roots import real_roots
-from sharpbound.methods.line.batch.cells import JUMP, KINK, OPEN
-from sharpbound.methods.line.batch.polynomials import differentiate, horner
-from sharpbound.task.table import OUTWARD, Table, gather, pick
+from sharpbound.algebra.roots import differentiate, real_roots
+from sharpbound.methods.line.batch.tabulation import SweptTable
+from sharpbound.task.table import JUMP, KINK, OPEN, OUTWARD, Table, gather, pick
 
 NEAR, FAR = 32.0, 1e12  # how far out an atom may stand for infinity, in multiples of the last cell's distance
 _PENALTY = 1e6  # the limit of a price that has none
@@ -36,10 +35,11 @@ class Room(NamedTuple):
         width = ends[1] - ends[0]
         inset = np.minimum((1e-4 if near else 1e-10) * (1 + np.abs(ends)), width / 4) * (table.kinds == OPEN)
         grain = 2 * np.spacing(np.abs(table.centre / table.scale + ends)) * (table.kinds >= JUMP)
-        moved = ends - OUTWARD * (inset + table.errors + grain)
+        moved = ends - OUTWARD * (inset + table.end_errors + grain)
         thin = moved[0] > moved[1]
         usable = table.present & ~(thin & np.isin(table.kinds, (KINK, OPEN)).any(axis=0))
-        return cls(np.where(thin, ends.mean(axis=0), moved), usable)
+        inner = table.column.within(table, np.where(thin, ends.mean(axis=0), moved))
+        return cls(inner, usable & (inner[0] <= inner[1]))
 
     def only(self, rows: np.ndarray) -> Room:
         return Room(pick(self.ends, rows), pick(self.usable, rows))
@@ -66,7 +66,7 @@ def _within(roots: np.ndarray, ends: np.ndarray) -> np.ndarray:
 class Exchange:
     """A basis for each row. A column is an atom, or with cell -1 the slack that holds a price at a limit."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: SweptTable) -> None:
         self.table, self.room, self.wide = table, Room.of(table, near=True), Room.of(table, near=False)
         count, height = len(table), table.limits.shape[1]
         far = (np.abs(table.ends) > NEAR).any(axis=(0, 2))
@@ -75,7 +75,7 @@ class Exchange:
         penalty = _PENALTY * (1 + np.ptp(table.coefficients[:, 0, 0], axis=0))
         middle = np.clip(0, *table.limits)
         self.limits = np.clip(table.limits, middle - penalty, middle + penalty)
-        starts = np.clip(0.1, *self.room.ends)
+        starts = self._columns_near(np.full((1, *table.present.shape), 0.1))[0]
         cell = np.where(self.room.usable, np.abs(starts), np.inf).argmin(axis=0)
         self.cells, self.points = np.full((height, count), -1), np.zeros((height, count))
         self.cells[0], self.points[0] = cell, gather(starts, cell[None])[0]
@@ -109,11 +109,11 @@ class Exchange:
 
     def on_grid(self, pivots: int) -> None:
         """Pivot among a few fixed points, which leads to a feasible basis sooner than the Lagrangian's minima."""
-        points = np.concatenate([self.room.ends, np.clip(_GRID[:, None, None], *self.room.ends)])
+        points = np.concatenate([self.room.ends, self._columns_near(_GRID[:, None, None])])
         factors = self.room.usable / lengths(points, self.degree + 1)
         for _ in range(pivots):
             prices = self.prices
-            self._pivot(prices, points, horner(self.table.lagrangian(prices), points) * factors)
+            self._pivot(prices, points, self.table.column.values(self.table.lagrangian(prices), points) * factors)
 
     def advance(self, pivots: int) -> None:
         factors = np.trim_zeros(np.arange(self.table.coefficients.shape[2]) - self.degree, "b")
@@ -122,14 +122,20 @@ class Exchange:
             lagrangian = self.table.lagrangian(prices)
             # Far out a column's length grows like x^degree, so the least reduced cost is that of L / x^degree.
             outer = real_roots(lagrangian[: len(factors)] * factors[:, None, None])
-            points = np.concatenate([turning_points(lagrangian, self.room.ends), _within(outer, self.room.ends)])
-            self._pivot(prices, points, horner(lagrangian, points) * self.room.usable / lengths(points, self.degree))
+            turns = self._columns_near(np.concatenate([real_roots(differentiate(lagrangian)), outer]))
+            points = np.concatenate([self.room.ends, turns])
+            costs = self.table.column.values(lagrangian, points) * self.room.usable / lengths(points, self.degree)
+            self._pivot(prices, points, costs)
             if self.settled.all():
                 break
         self._refactor()
 
     def _column(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-        return horner(self.table.on(cells[None])[0].swapaxes(0, 1), points) / lengths(points, self.degree)
+        own = self.table.on(cells[None])[0].swapaxes(0, 1)
+        return self.table.column.values(own, points) / lengths(points, self.degree)
+
+    def _columns_near(self, places: np.ndarray) -> np.ndarray:
+        return _within(self.table.column.around(self.table, places), self.room.ends)
 
     def _slack(self, price: np.ndarray, upper: np.ndarray) -> np.ndarray:
         rows, sign = np.arange(len(price)), np.where(upper, 1.0, -1.0)

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from sharpbound import limits
-from sharpbound.methods.line.batch.cells import RANGE, Algebra, Function, Interval, add
+from sharpbound.methods.line.batch.cells import Algebra, Function, Interval, add
 from sharpbound.methods.line.batch.polynomials import ONE, ZERO, Polynomial, Unsupported
 from sharpbound.model.evaluation import Evaluator
 from sharpbound.model.expression import LAW, Node
 from sharpbound.model.specification import Model
 from sharpbound.model.symbols import Decision, Parameter, Variable
+from sharpbound.task.table import RANGE
 
 _MOST_ENTRIES = 2000  # over all nodes; past this, one row at a time is no slower
 _LINEAR = ("E", "P", "Var", "CVaR", "add", "neg", "sum", "stack", "index", "transpose", "compare")

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sharpbound.algebra.roots import differentiate, horner
 from sharpbound.methods.line.batch.exchange import Exchange, Room, lengths, solve_each, turning_points
-from sharpbound.methods.line.batch.polynomials import differentiate, horner
 from sharpbound.task.table import gather, pick
 
 _STEPS = 9
@@ -35,7 +35,7 @@ def polish(exchange: Exchange, merge: bool) -> tuple[Proposal, np.ndarray]:
     table, room, prices, degree = exchange.table, exchange.wide, exchange.prices, exchange.degree
     is_atom, cells = exchange.cells >= 0, np.maximum(exchange.cells, 0)
     low, high = (gather(side, cells) for side in room.ends)
-    points, free = _contacts(exchange, room, cells, is_atom & merge)
+    points, free = _contacts(exchange, room, cells, is_atom & (merge and table.column.slides))
     free &= (low < points) & (points < high)
     amounts, used = exchange.amounts.copy(), np.ones(cells.shape, dtype=bool)
     amounts *= np.where(free, lengths(points, degree) / lengths(exchange.points, degree), 1)

@@ -7,28 +7,11 @@ from typing import Any
 
 import numpy as np
 
-EPSILON = 2.0**-53  # the relative error of one rounding
+from sharpbound.tolerances import EPSILON
 
 
 class Unsupported(Exception):
     """The model is of a kind that is solved row by row."""
-
-
-def horner(coefficients: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """Polynomials, with their coefficients from the constant up on the first axis, at matching points."""
-    if len(coefficients) == 1:
-        return coefficients[0] + np.zeros_like(at)
-    total = coefficients[-1] * at + coefficients[-2]
-    for coefficient in coefficients[-3::-1]:
-        total *= at
-        total += coefficient
-    return total
-
-
-def differentiate(coefficients: np.ndarray) -> np.ndarray:
-    if len(coefficients) == 1:
-        return 0 * coefficients
-    return coefficients[1:] * np.arange(1.0, len(coefficients)).reshape(-1, *(1,) * (coefficients.ndim - 1))
 
 
 @dataclass(frozen=True)

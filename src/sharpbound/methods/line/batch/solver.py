@@ -5,24 +5,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sharpbound.methods.line.batch.answers import Answers, Judge
+from sharpbound.methods.line.batch.answers import Judge
 from sharpbound.methods.line.batch.exchange import Exchange
 from sharpbound.methods.line.batch.newton import polish
 from sharpbound.methods.line.batch.polynomials import Unsupported
 from sharpbound.methods.line.batch.tabulation import tabulate
+from sharpbound.methods.rows import Answers
 from sharpbound.model.specification import Model
 
 _ON_GRID, _ROUNDS = 1.6, (1.4, 1.2, 1.5, 2.5, 4, 6)  # numbers of pivots, for each column of a basis
 _PATIENT = 3  # rounds in which only a polished answer will do, and atoms keep near
 _TIGHT = 1e-9  # the relative width that a bracket must reach while more pivots could narrow it
-
-
-def may_batch(model: Model, columns: Mapping[str, np.ndarray]) -> bool:
-    """Whether the model has one random number, and the columns leave its trees as they are."""
-    if len(model.randoms) != 1 or model.randoms[0].shape or model.auxiliaries:
-        return False
-    same = all(array.dtype != object and array.shape[1:] == model.values[name].shape for name, array in columns.items())
-    return same and model.structural.isdisjoint(columns)
 
 
 def solve_batch(model: Model, columns: Mapping[str, np.ndarray], tol: float) -> Answers | None:

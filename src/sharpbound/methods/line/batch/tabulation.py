@@ -1,22 +1,32 @@
 """From a model and its columns to a table, in a variable that is centred and scaled for each row."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from sharpbound.methods.line.batch.cells import KINK, Function, Interval, overlay
+from sharpbound.methods.line.batch.cells import Function, Interval, overlay
 from sharpbound.methods.line.batch.conditions import Condition, decision_ranges, read_conditions
 from sharpbound.methods.line.batch.interpreter import Interpreter
 from sharpbound.methods.line.batch.polynomials import ONE, Polynomial, Unsupported
-from sharpbound.methods.line.multipliers import ROUNDING
 from sharpbound.model.specification import Model
-from sharpbound.task.table import OUTWARD, Table
+from sharpbound.task.table import KINK, OUTWARD, Table
+from sharpbound.tolerances import FLOOR
 
 _MOST_PRICES = 16
 _MOST_COEFFICIENTS = 1500  # of one row
 
 Cells = Sequence[tuple[Interval, Sequence[Polynomial]]]
+
+
+@dataclass(frozen=True)
+class SweptTable(Table):
+    """A table that also holds the way back to the user's terms. Each function was divided by its entry of `sizes`."""
+
+    rows: np.ndarray  # their places in the batch
+    sizes: np.ndarray
+    range: np.ndarray  # in the user's units
 
 
 class Reading(NamedTuple):
@@ -26,7 +36,7 @@ class Reading(NamedTuple):
     thresholds: list[int]  # the CVaR nodes, in the order of their decisions, which are the last
 
 
-def tabulate(model: Model, columns: Mapping[str, np.ndarray], count: int) -> tuple[Table, Reading]:
+def tabulate(model: Model, columns: Mapping[str, np.ndarray], count: int) -> tuple[SweptTable, Reading]:
     """The table of the rows that are in no doubt, and the conditions that its functions stand for."""
     rough = Interpreter(model, columns, np.zeros(count))
     bounds = rough.range_of(model.randoms[0])[0]
@@ -43,15 +53,13 @@ def tabulate(model: Model, columns: Mapping[str, np.ndarray], count: int) -> tup
     both = np.where(present[:, None, None], both * scale ** np.arange(both.shape[3])[:, None], 0)
     sizes = _sizes(both[0])
     values, errors = both / sizes[:, None]
-    noise = errors + 4 * ROUNDING * np.abs(values)
     limits = np.full((2, len(sizes) - 1, count), np.inf) * OUTWARD
     limits[0, [1 + k for k, condition in enumerate(conditions) if not condition.equality]] = 0
     limits[:, 1 + len(conditions) :] = choices.swapaxes(0, 1) * sizes[2 + len(conditions) :] / sizes[0]
     ends, end_errors = (np.where(present, array / scale, 0) for array in (reach * OUTWARD, end_errors))
-    table = Table(
-        np.arange(count), values, noise, ends, end_errors, kinds, present, limits, sizes, read.centre, scale, bounds
-    )
-    finite = np.isfinite(noise).all(axis=(0, 1, 2)) & np.isfinite(end_errors).all(axis=(0, 1))
+    floors, frame = np.full((len(conditions), count), FLOOR), (read.centre, scale, np.arange(count), sizes, bounds)
+    table = SweptTable(values, errors, ends, end_errors, kinds, present, limits, floors, *frame)
+    finite = np.isfinite(values + errors).all(axis=(0, 1, 2)) & np.isfinite(end_errors).all(axis=(0, 1))
     ordinary = (np.abs(np.log10(scale)) < 25) & (np.abs(np.log10(sizes)) < 250).all(axis=0)
     return table[finite & ordinary & present.any(axis=0) & ~read.doubtful], Reading(conditions, read.thresholds)
 
