@@ -194,3 +194,22 @@ def test_a_fill_rate_holds_for_the_widened_moments():
 def test_bad_rules(options, message):
     with pytest.raises(sb.ModelError, match=message):
         newsvendor(DEMAND, 1, 4, **options)
+
+
+@given(st.integers(0, 10**6), st.floats(0.05, 0.95))
+def test_whole_orders_of_many_products_against_a_table_over_the_budget(seed, share):
+    rng = np.random.default_rng(seed)
+    demand, cost, pack = (
+        1 + rng.gamma(rng.uniform(0.5, 9, 25), 4, (30, 25)),
+        rng.integers(1, 9, 25),
+        rng.choice([1, 4], 25),
+    )
+    price, budget = cost * rng.choice([2, 3.5], 25), int(share * cost @ demand.mean(axis=0))
+    best = np.zeros(budget + 1)
+    for values, c, p, step in zip(demand.T, cost, price, pack):
+        before = best.copy()
+        for order in range(step, min(budget // c, 100) + 1, step):
+            profit = p * least_sales(order, values.mean(), values.std()) - c * order
+            best[c * order :] = np.maximum(best[c * order :], before[: -c * order] + profit)
+    plan = newsvendor(demand, cost, price, pack=pack, budget=budget)
+    assert plan.worst_case_profit == pytest.approx(best[-1], rel=1e-8) and plan.spending <= budget

@@ -110,6 +110,20 @@ def no_numbers(table: Table) -> Exception:
     )
 
 
+def period_stem(name: str) -> str | None:
+    """What is left of "Week 12" without its number; "month" or "day" for the name of one; otherwise None."""
+    words = words_of(name)
+    if len(words) == 1 and dates.month_number(name):
+        return "month"
+    if len(words) == 1 and len(name) >= 3 and any(day.startswith(name.title()) for day in dates.WEEKDAYS):
+        return "day"
+    return " ".join(word for word in words if not word.isdigit()) if words and words[-1].isdigit() else None
+
+
+def is_period_stem(stem: str | None) -> bool:
+    return stem is not None and (stem in ("w", "d", "m", "t", "q", "cw") or is_named(stem, *CALENDAR))
+
+
 def period_headers(table: Table) -> tuple[list[int], bool]:
     """The columns whose names are periods, and whether that is sure: dates, months, or W0, W1, W2 and the like."""
     columns = table._of_kind("number", "empty")
@@ -122,12 +136,9 @@ def period_headers(table: Table) -> tuple[list[int], bool]:
         return dated, True
     families: dict[str, list[int]] = {}
     for column, name in names.items():
-        words = words_of(name)
-        if len(words) == 1 and (dates.month_number(name) or name[:3].title() in [day[:3] for day in dates.WEEKDAYS]):
-            families.setdefault("month", []).append(column)
-        elif words and words[-1].isdigit():
-            families.setdefault(" ".join(word for word in words if not word.isdigit()), []).append(column)
-    sure = {stem for stem in families if stem in ("w", "d", "m", "t", "q", "cw") or is_named(stem, *CALENDAR)}
+        if (own := period_stem(name)) is not None:
+            families.setdefault(own, []).append(column)
+    sure = set(filter(is_period_stem, families))
     stem = max(families, key=lambda stem: (len(families[stem]) > 2, stem in sure, len(families[stem])), default=None)
     if stem is None or len(families[stem]) < 2:
         return [], False

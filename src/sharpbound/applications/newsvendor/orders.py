@@ -10,6 +10,7 @@ import numpy as np
 
 from sharpbound.applications.newsvendor import budgets
 from sharpbound.applications.newsvendor.demands import Demands
+from sharpbound.applications.newsvendor.knapsack import knapsack
 
 _ROUNDING = 1e-9  # what a safe end may add: a whole order that misses a level by less is taken to meet it
 _NEAR_WHOLE = 1e-6
@@ -126,6 +127,6 @@ def _within_budget(chooser: _Chooser, order: np.ndarray, rows: np.ndarray, budge
             return chooser.profit(count * pack[some], own[some])
 
         ends = np.rint(chooser.floor[own] / pack), np.rint(order[own] / pack)
-        count, message = budgets.knapsack(profit, terms.cost[own] * pack, *ends, shared[pools == pool] / pack, budget)
+        count, message = knapsack(profit, terms.cost[own] * pack, *ends, shared[pools == pool] / pack, budget)
         order[own] = count * pack
         doubts |= dict.fromkeys(own.tolist() if message else (), ("bracketed", message))

@@ -4,7 +4,7 @@ import numpy as np
 
 from sharpbound.data import dates
 from sharpbound.data.questions import Reading
-from sharpbound.data.roles import period_headers
+from sharpbound.data.roles import is_period_stem, period_headers, period_stem
 from sharpbound.data.sales import evidence
 from sharpbound.data.sales.survey import Survey
 from sharpbound.data.vocabulary import meaning
@@ -55,12 +55,17 @@ def _has_periods_across(survey: Survey, unnamed: list[int]) -> bool:
     labels = survey.labels if choices.product_column is None else [table._index(choices.product_column)]
     if sure:
         return bool(labels) or dates.is_date(table.names[periods[0]]) or (0 not in periods and 0 in survey.numbers)
-    once = [k for k in labels if survey.distinct(k) == len(table)]
+    once = [k for k in labels if survey.distinct(k) == len(table) and not _names_periods(survey, k)]
     if time is not None or not once or len(unnamed) < 2 or choices.columns:
         return False
     if choices.product_column is None:
         survey.ask(f"Column {table.names[once[0]]!r} may name products or periods.", [ROWS, WIDE])
     return True
+
+
+def _names_periods(survey: Survey, column: int) -> bool:
+    """Whether the cells are weekdays, months, or such as "Week 12"."""
+    return all(is_period_stem(period_stem(text)) for text in survey.table._columns[column].sample())
 
 
 def _has_no_codes(survey: Survey) -> bool:
