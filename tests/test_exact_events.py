@@ -77,3 +77,33 @@ def test_the_reached_end_is_taken_in_fractions_where_terms_cancel():
     text = " + ".join(f"({math.comb(10, k) * (-30) ** (10 - k)}) * w^{k}" for k in range(11))
     result = model(f"minimize E[{text}]", random="w = [29.5, 31]").solve()
     assert result.lower <= 0 <= result.upper < 1e-6
+
+
+@pytest.mark.parametrize(
+    "support", ["(w - 5)^2 * (w - 8)^2 <= 0", "(w - 5)^2 * (w - 8)^4 == 0", "max(8 - w, 0)^2 <= 0"]
+)
+def test_a_multiple_root_at_the_end_of_a_range(support):
+    assert_optimal(model("maximize E[w]", random="w = [5, 8]", support=[support]).solve(), 8)
+
+
+def test_an_event_at_an_irrational_root():
+    for result in model("maximize P[w^2 >= 3 and w^4 <= 9]", support=["w^2 == 3"]).range():
+        assert_optimal(result, 1)
+
+
+@pytest.mark.parametrize(
+    ("objective", "support"),
+    [
+        ("maximize P[x > y]", ["x^3 <= y^3", "x >= 0"]),
+        ("maximize P[y > 0]", ["x^2 + y^2 <= 1", "x >= 1"]),
+        ("minimize E[x]", ["y^2 == x^3"]),
+    ],
+)
+def test_an_atom_just_outside_a_support_gains_nothing(objective, support):
+    result = model(objective, random="x = [-2, 2]; y = [-2, 2]", support=support).solve(max_order=2)
+    assert result.lower <= 1e-15 and result.upper >= -1e-15
+
+
+def test_a_strict_event_of_a_bit_beside_a_continuous_variable():
+    result = model("maximize P[x > 0 and y > 0]", ["E[x] == 0.2", "E[y] == 0.5"], BOX, support=["x^2 * (1 - x)^2 == 0"])
+    assert_optimal(result.solve(), 0.2)

@@ -53,3 +53,25 @@ def test_without_a_safe_end_the_best_distribution_is_still_returned():
     result = model("minimize E[x^4 * y^2 + x^2 * y^4 - 3 * x^2 * y^2 + 1]", random=PLANE).solve(max_order=3)
     assert result.status == "failed" and result.lower == -float("inf") and 0 <= result.upper < 1e-9
     assert result.distribution.expectation("abs(x * y)") == pytest.approx(1, abs=1e-4)
+
+
+def test_many_periods_with_a_mean_alone():
+    least, greatest = model("minimize E[(1 - w)^60]", ["E[w] == 0.1"], "w = [0, 1]").range()
+    assert_optimal(least, 0.9**60)
+    assert_optimal(greatest, 0.9)
+
+
+@pytest.mark.parametrize(("measure", "true"), [("VaR(w, 0.5)", 2), ("CVaR(w, 0.5)", 3.5)])
+def test_risk_in_a_ball_of_radius_zero(measure, true):
+    for result in model(f"maximize {measure}", ["wasserstein(w, [1, 2, 3, 4]) <= 0"]).range():
+        assert_optimal(result, true)
+
+
+def test_a_level_that_two_tails_meet_together():
+    known = ["P[x > 1] <= 0.05", "P[y > 2] <= 0.05"]
+    assert_optimal(model("maximize VaR(x + y, 0.9)", known, "x = [0, 10]; y = [0, 10]").solve(), 3)
+
+
+def test_subject_to_holds_without_decisions_too():
+    problem = model("maximize E[w]", random="w = [0, 1]", tables="[parameters]; b = 5", subject_to=["b <= 0"])
+    assert (problem.solve().status, problem.solve(parameters={"b": 0}).status) == ("infeasible", "optimal")

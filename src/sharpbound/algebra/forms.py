@@ -68,14 +68,16 @@ class Form:
     """constant + sum of coefficient * key. Never changed once made.
 
     A scaled form that is compared with 0 keeps as `exact` the user's own form, in fractions, which has the same sign.
+    In one variable it also keeps its `signs`: the places where they change, and the sign before, at and after each.
     """
 
-    __slots__ = ("_hash", "_nonlinear", "_variables", "constant", "exact", "terms")
+    __slots__ = ("_hash", "_nonlinear", "_variables", "constant", "exact", "signs", "terms")
 
     def __init__(self, terms: dict[Key, Number] | None = None, constant: Number = 0, exact: Form | None = None) -> None:
         self.terms = terms or {}
         self.constant = constant
         self.exact = exact
+        self.signs: Any = None
         self._hash: int | None = None
         self._nonlinear: list[Term] | None = None
         self._variables: frozenset[int] | None = None
@@ -128,7 +130,11 @@ class Form:
         return self._hash
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Form) and self.constant == other.constant and self.terms == other.terms
+        return isinstance(other, Form) and (self.constant, self.terms, self.signs) == (
+            other.constant,
+            other.terms,
+            other.signs,
+        )
 
     def __add__(self, other: Form | Number) -> Form:
         if type(other) is not Form:
@@ -144,7 +150,9 @@ class Form:
         return -self + other
 
     def __neg__(self) -> Form:
-        return Form({key: -value for key, value in self.terms.items()}, -self.constant, self.exact and -self.exact)
+        negative = Form({key: -value for key, value in self.terms.items()}, -self.constant, self.exact and -self.exact)
+        negative.signs = self.signs and (self.signs[0], tuple(-sign for sign in self.signs[1]))
+        return negative
 
     def __mul__(self, other: Form | Number) -> Form:
         if type(other) is Form:
@@ -310,7 +318,10 @@ class Substitution:
     def __call__(self, form: Form) -> Form:
         if self._touched.isdisjoint(form.variables):
             return form
-        return combine([(value, self._key(key)) for key, value in form.terms.items()], form.constant)
+        images = [(value, self._key(key)) for key, value in form.terms.items()]
+        if form.exact is not None and all(image == single(key) for key, (_, image) in zip(form.terms, images)):
+            return form
+        return combine(images, form.constant)
 
     def _key(self, key: Key) -> Form:
         if key not in self._known:

@@ -35,6 +35,12 @@ class AtPoints:
 
     def compared(self, form: Form) -> np.ndarray:
         """The value for a comparison with 0: a tie is exactly 0."""
+        if form.signs is not None:
+            (variable,), (places, signs) = form.variables, map(np.array, form.signs)
+            points = self._values[variable]
+            room = tolerances.TIE * np.abs(points)
+            slots = np.searchsorted(places, points - room) + np.searchsorted(places, points + room, side="right")
+            return signs[slots].astype(float)
         values = self.value(form)
         return np.where(np.abs(values) <= np.minimum(tolerances.TIE * self.size(form), 1), 0, values)
 

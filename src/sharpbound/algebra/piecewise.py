@@ -217,7 +217,15 @@ class Tabulator:
                 parts.append((float(factor), self._known[key]))
         return _sum([(1.0, _polynomial(plain)), *parts]) if parts else _polynomial(plain)
 
+    def signs(self, form: Form) -> Piecewise:
+        if form.signs is None:
+            return signs(self(form))
+        return Piecewise(np.array(form.signs[0], dtype=float), np.array(form.signs[1], dtype=float)[:, None])
+
     def _term(self, term: Term) -> Piecewise:
+        if term.kind == "indicator":
+            breaks, slots = common([self.signs(arg) for arg in term.args])
+            return Piecewise(breaks, truth(term.data, list(slots)).astype(float)).merged()
         if term.kind == "max" and all(arg.is_affine for arg in term.args):
             lines = [(float(sum(arg.terms.values())), float(arg.constant)) for arg in term.args]
             hull, meets = envelope(lines)
@@ -227,11 +235,8 @@ class Tabulator:
             return functools.reduce(_product, args * term.data if term.kind == "power" else args)
         if term.kind == "max":
             return _greatest(args)
-        if term.kind == "huber":
-            eps, one = float(term.data), _polynomial([1])
-            size = _greatest([args[0], _sum([(-1, args[0])])])
-            outside = _sum([(eps, size), (-eps * eps / 2, one)])
-            return _where(_sum([(1, size), (-eps, one)]), outside, _sum([(0.5, _product(args[0], args[0]))]))
-        assert term.kind == "indicator", term.kind
-        breaks, slots = common([signs(arg) for arg in args])
-        return Piecewise(breaks, truth(term.data, list(slots)).astype(float)).merged()
+        assert term.kind == "huber", term.kind
+        eps, one = float(term.data), _polynomial([1])
+        size = _greatest([args[0], _sum([(-1, args[0])])])
+        outside = _sum([(eps, size), (-eps * eps / 2, one)])
+        return _where(_sum([(1, size), (-eps, one)]), outside, _sum([(0.5, _product(args[0], args[0]))]))

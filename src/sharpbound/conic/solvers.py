@@ -5,6 +5,7 @@ from sharpbound.conic import clarabel_adapter
 from sharpbound.conic.program import Program, Solution
 
 _SHARE = 0.7  # of the time that is left
+_SETUP = 2e-7  # seconds for each entry of a dense block, during which Clarabel can be neither stopped nor left behind
 
 
 def check_solver(name: str) -> None:
@@ -18,6 +19,8 @@ def check_solver(name: str) -> None:
 def solve(program: Program, name: str = "clarabel", careful: bool = False) -> Solution:
     """Under a time limit the solver stops early, so that what it has by then can still be checked."""
     seconds = _SHARE * clock.seconds_left()
+    if _SETUP * sum(cone.copies * cone.width**2 for cone in program.cones if cone.kind == "psd") > max(seconds, 0.3):
+        raise clock.TimeUp
     if name.lower() == "clarabel":
         return clock.bounded(lambda: clarabel_adapter.solve(program, 1e-12 if careful else 1e-10, seconds, careful))
     from sharpbound.conic import cvxpy_adapter

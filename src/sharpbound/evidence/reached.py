@@ -5,12 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sharpbound.algebra.forms import Form
+from sharpbound.algebra.forms import Form, holds
 from sharpbound.algebra.numeric import AtPoints
 from sharpbound.conic.program import matrices_of
+from sharpbound.evidence.drift import drift_charge
 from sharpbound.task.separation import Block
 from sharpbound.task.task import Constraint, Law, Marginal, Task, Witness
-from sharpbound.tolerances import ROWS, SUPPORT
+from sharpbound.tolerances import EPSILON, ROWS, SUPPORT
 
 
 def evaluator(marginal: Marginal) -> AtPoints:
@@ -37,6 +38,8 @@ def row_violations(task: Task, totals: np.ndarray) -> np.ndarray:
 
 def satisfies(constraint: Constraint, at: AtPoints, tolerance: float = SUPPORT) -> np.ndarray:
     """Which of the points meet a support constraint."""
+    if constraint.forms[0].signs is not None and tolerance <= SUPPORT:
+        return holds(constraint.relation, at.compared(constraint.forms[0]))
     values = np.array([at.value(form) for form in constraint.forms]).T
     slack = tolerance * (np.max([at.size(form) for form in constraint.forms], axis=0) + 1)
     if constraint.relation == "psd":
@@ -60,8 +63,10 @@ def witness(task: Task, blocks: Sequence[Block], law: Law, attained: bool = True
     violations = row_violations(task, totals)
     for matrix in task.matrices:
         sizes[matrix] = sizes[matrix].max()
-    fits = (violations <= ROWS * sizes).all() and math.isfinite(value)
-    return Witness(law, value, violations + 1e-16 * sizes, attained) if fits else None
+    if not (violations <= ROWS * sizes).all() or not math.isfinite(value):
+        return None
+    charge = sum(drift_charge(task, *parts) for parts in zip(blocks, law, at))
+    return Witness(law, value, violations + EPSILON * sizes, attained, charge) if math.isfinite(charge) else None
 
 
 def _fits(task: Task, block: Block, marginal: Marginal, at: AtPoints) -> bool:

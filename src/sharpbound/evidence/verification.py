@@ -47,7 +47,7 @@ class ManyLaws(Evaluator):
         return np.tile((shares * losses).sum(axis=0) / tail, len(losses))
 
 
-def _meets(condition: Node, evaluate: Evaluator, count: int) -> np.ndarray:
+def meets(condition: Node, evaluate: Evaluator, count: int) -> np.ndarray:
     """Whether each distribution meets a comparison or psd condition, to a share of the size of its terms."""
     values, sizes = ([part(side)[:count] for side in condition.args] for part in (evaluate, evaluate.size))
     if condition.op == "psd":
@@ -73,7 +73,7 @@ def valued(model: Model, evaluate: Evaluator, count: int = 1) -> Valued:
     fits, is_batch = np.ones(count, dtype=bool), isinstance(evaluate, ManyLaws)
     for condition in model.given:
         if all(side.op != "wasserstein" for side in condition.args):
-            fits &= _meets(condition, evaluate, count)
+            fits &= meets(condition, evaluate, count)
     for holds in (evaluate(condition) for condition in model.support if is_batch or _is_delicate(condition)):
         fits &= holds.reshape(-1, min(count, len(holds)), holds[0].size).all(axis=(0, 2))
     value, terms, size = (f(model.objective)[:count] for f in (evaluate, evaluate.sensitivity, evaluate.size))

@@ -79,7 +79,7 @@ class Attempt:
     def checked(self, law: Law) -> Witness | None:
         """The law, restored, checked and charged for what rounding may have gained it."""
         found = checked(self.task, self.blocks, law)
-        return found and replace(found, doubt=self._doubt)
+        return found and replace(found, doubt=max(found.doubt, self._doubt))
 
     @functools.cached_property
     def _doubt(self) -> float:

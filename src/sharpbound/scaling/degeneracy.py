@@ -30,7 +30,10 @@ def with_implied_support(task: Task) -> Task:
         lines = [*_from_limits(task), *(singular if singular and _is_harmless(task, singular) else ())]
     implied = tuple(Constraint("==", (line * (1 / line.magnitude),)) for line in lines if line.terms)
     implied += tuple(Constraint("==", (form,)) for form in _vanishing(task))
-    return replace(task, support=task.support + implied) if implied else task
+    if not implied:
+        return task
+    marked = (c._replace(is_implied=c.relation in (">=", "==") and bool(_bases(-c.forms[0]))) for c in task.support)
+    return replace(task, support=(*marked, *implied))
 
 
 def _is_harmless(task: Task, lines: list[Form]) -> bool:
@@ -73,13 +76,19 @@ def _vanishing(task: Task) -> Iterator[Form]:
 
 
 def _from_limits(task: Task) -> Iterator[Form]:
-    at_most_zero = [row.form for row in task.rows if row.kind != "psd" and not row.form.constant]
-    at_most_zero += [-c.forms[0] for c in task.support if c.relation in (">=", "==") and not c.forms[0].constant]
-    for form in at_most_zero:
-        parts = summands(form) if form.is_polynomial and len(form.nonlinear) == len(form.terms) else None
-        if parts and not parts.dense and not parts.simple.constant and is_evidently_convex(powers := parts.simple):
-            terms = powers.nonlinear if len(powers.nonlinear) == len(powers.terms) else []
-            yield from (term.args[0] if term.args else Form({term.data[0][0]: 1.0}) for term in terms)
+    at_most_zero = [row.form for row in task.rows if row.kind != "psd"]
+    at_most_zero += [-c.forms[0] for c in task.support if c.relation in (">=", "==")]
+    return (base for form in at_most_zero for base in _bases(form))
+
+
+def _bases(form: Form) -> list[Form]:
+    """If the form is a sum of even powers of affine forms, those."""
+    is_bare = not form.constant and form.is_polynomial and len(form.nonlinear) == len(form.terms)
+    parts = summands(form) if is_bare else None
+    if not parts or parts.dense or parts.simple.constant or not is_evidently_convex(powers := parts.simple):
+        return []
+    terms = powers.nonlinear if len(powers.nonlinear) == len(powers.terms) else []
+    return [term.args[0] if term.args else Form({term.data[0][0]: 1.0}) for term in terms]
 
 
 def _null_vectors(matrix: np.ndarray) -> np.ndarray:

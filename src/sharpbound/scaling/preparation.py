@@ -19,7 +19,7 @@ from sharpbound.scaling.units import Unit, choose_units
 from sharpbound.task.decisions import with_cost
 from sharpbound.task.task import Law, Target, Task
 
-_WIDE, _HIGH_DEGREE = 8, 4  # from which a range, in scales, and a degree are worth units of their own
+_HIGH_DEGREE = 4  # past this, the units of the ranges are worth a try
 
 
 @dataclass(frozen=True)
@@ -115,12 +115,12 @@ def units_around(
 
 
 def units_of_ranges(prepared: Prepared) -> dict[int, Unit] | None:
-    """Units in which each finite range is about [-1, 1], or None if the present ones are much like that.
+    """Units in which each finite range is about [-1, 1], or None if that is not worth a try.
 
     A high power that is tame on the range then multiplies out without cancelling.
     """
-    units, changed = dict(prepared.scaled.units), False
+    units = dict(prepared.scaled.units)
     for variable, (low, high) in prepared.lowered.task.ranges.items():
-        if not units[variable].pinned and _WIDE * units[variable].scale < high - low < math.inf:
-            units[variable], changed = Unit(ratio(low + high, 2), power_of_two(ratio(high - low, 2))), True
-    return units if changed and prepared.task.objective.degree > _HIGH_DEGREE else None
+        if not units[variable].pinned and math.isfinite(high - low):
+            units[variable] = Unit(ratio(low + high, 2), power_of_two(ratio(high - low, 2)))
+    return units if units != prepared.scaled.units and prepared.task.objective.degree > _HIGH_DEGREE else None

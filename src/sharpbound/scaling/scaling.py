@@ -38,6 +38,8 @@ from sharpbound.task.boundaries import Boundaries
 from sharpbound.task.convexity import is_evidently_convex, is_nonnegative
 from sharpbound.task.task import Constraint, Row, Samples, Task
 
+_EXACT_PIECES = 60  # of a comparison in one variable, up to which its signs are worked out in fractions
+
 
 @dataclass(frozen=True)
 class Scaled:
@@ -150,13 +152,10 @@ class _Comparisons:
             lambda v: tuple(map(decimal, task.ranges.get(v) or task.choices[v])),
         )
         tests = [c.forms[0] for c in task.support if c.relation not in ("psd", "event")]
-        everything = [task.objective, *(row.form for row in task.rows), *(c.forms[0] for c in task.support)]
+        everything = [*(c.forms[0] for c in task.support), task.objective, *(row.form for row in task.rows)]
         events = [arg for term in subterms(everything) if term.kind == "indicator" for arg in term.args]
-        compared = [form for form in dict.fromkeys([*events, *tests]) if form.terms and is_exact(form)]
-        for form in compared:  # first, since a root cannot be moved aside as the level of a plane can
-            if form.nonlinear and len(form.variables) == 1 and (scaled := self._normal.form(form)).terms:
-                self.boundaries.mark_roots(_floats(scaled, 1 / power_of_two(scaled.magnitude)), form)
-        for form in sorted(compared, key=lambda form: (not form.is_affine, len(form.variables) > 1)):
+        compared = [form for form in dict.fromkeys([*tests, *events]) if form.terms and is_exact(form)]
+        for form in sorted(compared, key=lambda form: len(form.variables) > 1):  # the first to be placed stays put
             self.scaled[form] = self._scaled(form)
 
     @functools.cached_property
@@ -173,9 +172,11 @@ class _Comparisons:
         scaled = self._normal.form(exact)
         if not scaled.terms:
             return Form(None, float((scaled.constant > 0) - (scaled.constant < 0)))
-        if not exact.is_affine:
+        if not scaled.is_affine or not exact.is_affine:
             floats = _floats(scaled, 1 / power_of_two(scaled.magnitude))
-            return self.boundaries.widened(floats, exact, affine_parts([exact])) if is_exact(exact) else floats
+            if len(exact.variables) == 1 and sum(len(term.args) for term in subterms([exact])) <= _EXACT_PIECES:
+                return self.boundaries.with_signs(floats, exact)
+            return self.boundaries.widened(floats, exact, affine_parts([exact]))
         plane = self.boundaries.plane(scaled, exact)
         return plane if len(plane.terms) == 1 else self.boundaries.widened(plane, exact, ())
 

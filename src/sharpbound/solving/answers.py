@@ -50,8 +50,9 @@ def answer(model: Model, prepared: Prepared, choice: Choice, options: Options) -
         scaled = unscaled(bracket.reached, 1) if math.isfinite(bracket.reached) else math.inf
         charge = 0.0 if prepared.task.choices else size * bracket.charge
         other = scaled if model.decisions else max(other + charge, scaled if len(laws) == 1 else -math.inf)
-    if prepared.has_near_misses:  # a boundary was moved aside
-        shift = tolerances.MOVED * prepared.typical
+    if prepared.has_near_misses and safe > -math.inf:  # a boundary was moved aside
+        weight = 0.0 if bracket.multipliers is None else float(abs(bracket.multipliers).sum())
+        shift = tolerances.MOVED * (prepared.typical + size * weight)
         safe, other = safe - shift, other + shift
     if safe > -math.inf and not refuted:
         found = (reached.outcomes, reached.readings) if reached else ()
@@ -77,7 +78,7 @@ def judged(
     if other < safe - tolerances.BEATEN * max(abs(safe), typical):
         note = f"the bound is not reported, since {_BEATEN}"
         return failure(model, method, note, options, other, distribution=fields.get("distribution"))
-    safe, other = min(safe, other), max(safe, other)
+    safe, other = sorted((float(safe), float(other)))
     closed = is_closed(safe, other, typical, options.tol) and fields.get("distribution") is not None
     if not is_closed(safe, other, typical, tolerances.PRICED_GAP):
         fields["shadow_prices"] = [price * math.nan for price in fields.get("shadow_prices", ())]

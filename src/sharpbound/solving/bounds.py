@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sharpbound import clock
+from sharpbound import clock, tolerances
 from sharpbound.algebra.forms import ZERO
 from sharpbound.methods.protocol import Guess, Job
 from sharpbound.scaling.scaling import normalised
@@ -78,4 +78,11 @@ def _bound_part(task: Task, options: Options, target: Target, guess: Guess | Non
     def solve(other: Task, aim: Target) -> Bracket:
         return bound(other, replace(options, method="auto") if other.is_univariate else options, aim)
 
-    return climb(Job(task, options, target, solve, [guess] if guess else []))
+    found = climb(Job(task, options, target, solve, [guess] if guess else []))
+    is_moved = task.boundaries is not None and task.boundaries.has_near_misses
+    if found.verdict == "infeasible" and found.multipliers is not None and is_moved:  # the move may be the cause
+        shifts = tolerances.MOVED * np.sign(found.multipliers)
+        eased = tuple(row._replace(form=row.form - shift) for row, shift in zip(task.rows, shifts.tolist()))
+        if not climb(Job(replace(task, objective=ZERO, rows=eased), options, target, solve)).verdict:
+            return Bracket(method=found.method, note="the conditions conflict by no more than rounding, if at all")
+    return found

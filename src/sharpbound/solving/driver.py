@@ -6,7 +6,10 @@ from dataclasses import replace
 
 from sharpbound import clock
 from sharpbound.conic.solvers import check_solver
+from sharpbound.errors import shorten
 from sharpbound.evidence.second_check import refutation
+from sharpbound.evidence.verification import meets
+from sharpbound.model.evaluation import Evaluator
 from sharpbound.model.result import Result
 from sharpbound.model.specification import Model
 from sharpbound.scaling.preparation import Prepared, prepare, units_around, units_of_ranges
@@ -41,6 +44,9 @@ def _ever_better(model: Model, options: Options) -> Iterator[Result]:
     if not isinstance(reduced, Model):
         yield search.run()
         return
+    if not prepared.task.choices and (broken := _broken_limit(model)):
+        yield Result("infeasible", message=f"The parameters break {broken}.", _model=model)
+        return
     best, choice = _unrefuted(model, prepared, options)
     yield best
     others = _other_units(prepared, choice)
@@ -50,6 +56,15 @@ def _ever_better(model: Model, options: Options) -> Iterator[Result]:
         other, latest = _unrefuted(model, replace(rescaled, typical=min(prepared.typical, rescaled.typical)), options)
         best = _better(best, other, latest.bracket, prepared.typical, options)
         yield best
+
+
+def _broken_limit(model: Model) -> str:
+    """Without decisions, `subject_to` speaks of constants, and simply holds or not."""
+    for index, condition in enumerate(model.subject_to):
+        evaluate = Evaluator(model.arrays, readings=model.readings)
+        if not (meets(condition, evaluate, 1) if condition.op == "psd" else evaluate(condition)).all():
+            return f"subject_to[{index}] `{shorten(model.text('subject_to', index))}`"
+    return ""
 
 
 def _other_units(prepared: Prepared, choice: Choice) -> Iterator[dict[int, Unit]]:

@@ -8,13 +8,17 @@ from dataclasses import replace
 import numpy as np
 
 from sharpbound import clock, tolerances
+from sharpbound.algebra.forms import ZERO
 from sharpbound.algebra.numeric import extent
+from sharpbound.evidence.reached import witness
 from sharpbound.methods import cells, compact, dense, finite, hierarchy, line, smooth, subdivision
 from sharpbound.methods.protocol import Guess, Job, Method
 from sharpbound.programs.attempts import Attempt
 from sharpbound.programs.plans import Plan
+from sharpbound.task.joining import join, marginal_of
 from sharpbound.task.options import Options
-from sharpbound.task.task import Bracket, Task
+from sharpbound.task.separation import blocks
+from sharpbound.task.task import Bracket, Target, Task, Witness
 
 METHODS = [module.METHOD for module in (finite, line, dense, smooth, compact, cells, hierarchy, subdivision)]
 
@@ -42,17 +46,36 @@ def climb(job: Job) -> Bracket:
     """Give each method that takes the task its turn, until the bracket closes or the time is up."""
     task, options = job.task, job.options
     job.guesses = _guesses(job, job.guesses)
-    with np.errstate(all="ignore"), contextlib.suppress(clock.TimeUp):
-        for method in _takers(task, options):
-            clock.check()
-            method.improve(job)
-            if job.is_closed or job.is_exhausted:
-                break
+    for method in _takers(task, options):
+        try:
+            with np.errstate(all="ignore"):
+                clock.check()
+                method.improve(job)
+        except clock.TimeUp:  # a later method may need less
+            job.best, job.is_exhausted = (
+                replace(job.best, note="the time limit is too short for the next program"),
+                False,
+            )
+        if job.is_closed or job.is_exhausted:
+            break
+    if not job.is_closed and job.best.witness is None and task.objective.terms:
+        with contextlib.suppress(clock.TimeUp):
+            job.offer(Bracket(witness=_any_distribution(job)))
     if not job.is_closed and math.isfinite(least := extent(task.objective, task.ranges)[0]):  # no outcome is lower
         plain = Bracket(least - tolerances.TIE * (abs(least) + 1), np.zeros(len(task.rows)))
         job.best = job.best.best_with(plain)
     named = job.method if options.picks_method else options.method
     return replace(job.best, method=named, is_costly=job.is_costly, note="" if job.is_closed else job.best.note)
+
+
+def _any_distribution(job: Job) -> Witness | None:
+    """One that fits, whatever its value."""
+    task = job.task
+    found = job.solve(replace(task, objective=ZERO), Target(job.options.tol)).witness
+    if found is None or task.samples:
+        return None
+    joint, parts = join(found.law), blocks(task)
+    return witness(task, parts, tuple(marginal_of(joint, block.variables) for block in parts))
 
 
 def _guesses(job: Job, given: Iterable[Guess]) -> Iterator[Guess]:

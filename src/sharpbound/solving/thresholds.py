@@ -1,14 +1,17 @@
 """VaR, and a CVaR that the worst case lowers: a search over the threshold, with one solve for each."""
 
 import contextlib
+import heapq
 import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from sharpbound import clock, tolerances
 from sharpbound.lowering.lowering import lower
-from sharpbound.model.evaluation import ExactEvaluator
+from sharpbound.model.evaluation import Evaluator, ExactEvaluator
 from sharpbound.model.expression import Expr, as_expression
 from sharpbound.model.functions import CVaR, E, P, VaR, maximum
 from sharpbound.model.result import Result
@@ -114,7 +117,7 @@ class Search:
 
     def _is_beyond(self, t: float, probability: float, tail: float) -> bool:
         """Whether the extreme probability at t shows that no VaR lies on the far side of t."""
-        if not abs(probability - tail) <= tolerances.CLOSE_CALL * 10 or not self.upward:
+        if not -tolerances.EPSILON <= probability - tail <= self.inner.tol or not self.upward:
             return self.sign * (probability - tail) > tolerances.EPSILON
         limit = 1 - ExactEvaluator(self.model.arrays, readings=self.model.readings)(self.risk.measure.args[1])[0]
         with contextlib.suppress(clock.TimeUp), clock.limit(self.options.seconds_left()):
@@ -217,28 +220,50 @@ class Search:
         return result if result and result.status == "unbounded" else None
 
     def _least_cvar(self) -> Result | None:
-        """Branch and bound on t: the function of t rises by at most 1, and falls by at most level / tail."""
-        tail, mean = 1 - self.risk.level, self._solve("minimize", E[self.loss])
-        values: dict[float, float] = {}
+        """Branch and bound on t, which lies between the least mean and any CVaR that is reached, or not far below."""
+        mean = self._solve("minimize", E[self.loss])
         self.safe = floor = mean.lower if mean.status in ("optimal", "bracketed") else -math.inf
         self.prices = list(mean.shadow_prices)
-        if self.best is None:
+        if self.best is None or not self._open():
             return None
-        reach = (self.other - floor) / self.risk.level if floor > -math.inf else 10 * self.spread
-        pending = [floor if floor > -math.inf else self.other, self.other, self.other - reach]
+        if floor == -math.inf:
+            for t in (self.other, self.other - 10 * self.spread):
+                self._solve("minimize", self._excess(t))
+            return None
+        ends = self.other - (self.other - floor) / self.risk.level, self.other
+        values = {t: self._solve("minimize", self._excess(t)).lower for t in ends}
+        pending = [(floor, *ends)]
         for _ in range(_STEPS // 2):
+            least, a, b = heapq.heappop(pending)
+            self.safe, self.values = max(floor, min(least, self.other)), values
             if not self._open():
                 break
-            t = pending.pop(0)
+            bound, t = self._between(a, b, values)
+            if self.other - bound <= self._width(bound, self.other):
+                heapq.heappush(pending, (bound, a, b))
+                continue
             values[t] = self._solve("minimize", self._excess(t)).lower
-            self.values = values if self.other - floor > self._width(floor, self.other) else {}
-            if not pending:
-                places, fall = sorted(values), self.risk.level / tail
-                meets = [
-                    (a, b, min(max((values[a] - values[b] + b + fall * a) * tail, a), b))
-                    for a, b in zip(places, places[1:])
-                ]
-                least, a, b = min((max(values[a] - fall * (m - a), values[b] - (b - m)), a, b) for a, b, m in meets)
-                self.safe = max(floor, min(least, self.other)) if floor > -math.inf else floor
-                pending.append((a + b) / 2)
+            for part in ((a, t), (t, b)):
+                heapq.heappush(pending, (max(least, bound, self._by_slopes(*part, values)), *part))
+        self.values = values if self.other - floor > self._width(floor, self.other) else {}
         return None
+
+    def _by_slopes(self, a: float, b: float, values: dict[float, float]) -> float:
+        """A bound between two thresholds: the function of t rises by at most 1, and falls by at most level / tail."""
+        tail = 1 - self.risk.level
+        fall = self.risk.level / tail
+        meet = min(max((values[a] - values[b] + b + fall * a) * tail, a), b)
+        return max(values[a] - fall * (meet - a), values[b] - (b - meet))
+
+    def _between(self, a: float, b: float, values: dict[float, float]) -> tuple[float, float]:
+        """Another bound, and where to split. Leaving out losses below b makes the function linear in t, and no larger.
+
+        That is exact unless an atom lies between the thresholds, so the interval is split at such an atom.
+        """
+        tail = 1 - as_expression(self.risk.measure.args[1])
+        result = self._solve("minimize", a + (E[maximum(self.loss - b, 0)] + (b - a) * P[self.loss >= b]) / tail)
+        law, inner = result.distribution, (b - a) / 8
+        losses = Evaluator(self.model.arrays, law.points)(self.loss) if law else np.zeros(0)
+        losses = losses[(a + inner < losses) & (losses < b - inner)]
+        split = float(losses[np.abs(losses - (a + b) / 2).argmin()]) if len(losses) else (a + b) / 2
+        return min(result.lower, values[b]), split

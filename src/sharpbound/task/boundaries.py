@@ -18,12 +18,10 @@ from sharpbound import tolerances
 from sharpbound.algebra.exact import InFractions, whole_if_possible
 from sharpbound.algebra.forms import Form, Number, single
 from sharpbound.algebra.numeric import AtPoints
-from sharpbound.algebra.piecewise import Tabulator, signs
+from sharpbound.algebra.zeros import is_same, sign_table
 
 _MOST_CORNERS = 4096  # that are searched for a near miss; past that, only the lowest and the highest
 _FAR = 1000  # scaled: stands in for an infinite end
-_DENOMINATORS = (10**3, 10**6, 10**12)  # up to which a root is tried as a fraction
-_ROUGH_ROOT = 1e-5  # how far off a multiple root may have been found
 
 
 class Boundaries:
@@ -46,7 +44,8 @@ class Boundaries:
     def _place(self, direction: Form, level: Number) -> float:
         exact, placed = self._levels_of(direction)
         index = bisect.bisect_left(exact, level)
-        if index == len(exact) or exact[index] != level:
+        index -= bool(index and is_same(exact[index - 1], level))
+        if index == len(exact) or not is_same(exact[index], level):
             value = float(level)
             low, high = placed[index - 1] if index else -math.inf, placed[index] if index < len(placed) else math.inf
             gap = tolerances.SEPARATION * abs(value)
@@ -90,6 +89,15 @@ class Boundaries:
             found.append(self.unscaled(variable, exact[index]) if close else None)
         return found
 
+    def meant(self, variable: int, point: float) -> Number:
+        """The user's number for a scaled point: a boundary or a short decimal where only rounding differs."""
+        (found,) = self.nearest(variable, np.array([point]), tolerances.SNAP)
+        if found is not None:
+            return found
+        plain, scale = self.unscaled(variable, point), self._unit_of(variable)[1]
+        short = round(Fraction(plain), 8 - math.floor(math.log10(scale)))
+        return short if abs(short - plain) <= tolerances.SNAP * scale * (1 + abs(point)) else plain
+
     def across(self, variable: int, points: np.ndarray) -> list[Number | None]:
         """For each scaled point inside a widened near miss, the exact value of its farther side."""
         exact, placed = self._levels_of(single(variable))
@@ -111,17 +119,14 @@ class Boundaries:
             {variable: sign * float(slope) for variable, slope in direction.terms.items()}, -sign * level, exact
         )
 
-    def mark_roots(self, form: Form, exact: Form) -> None:
-        """Make boundaries of the rational zeros of a function of one variable. `form` is its scaled twin in floats."""
-        (variable,) = exact.variables
-        width = self._unit_of(variable)[1]
-        for point in signs(Tabulator()(form)).breaks.tolist():
-            value, reach = Fraction(self.unscaled(variable, point)), width * (1 + abs(point))
-            guesses = [value.limit_denominator(max(1, int(size / min(reach, 1)))) for size in _DENOMINATORS]
-            guesses = [guess for guess in dict.fromkeys(guesses) if abs(guess - value) <= _ROUGH_ROOT * reach]
-            zeros = InFractions({variable: np.array(guesses, dtype=object)}, len(guesses)).sign(exact) == 0
-            if zeros.any():
-                self.place(variable, guesses[zeros.argmax()])
+    def with_signs(self, form: Form, exact: Form) -> Form:
+        """A function of one variable with its exact signs, whose changes become boundaries."""
+        (variable,), (places, signs) = exact.variables, sign_table(exact)
+        kept = [k for k in range(len(places)) if len(set(signs[2 * k : 2 * k + 3])) > 1]
+        found = Form(form.terms, form.constant, exact)
+        slots = (signs[0], *(sign for k in kept for sign in signs[2 * k + 1 : 2 * k + 3]))
+        found.signs = tuple(self.place(variable, places[k]) for k in kept), slots
+        return found
 
     def widened(self, form: Form, exact: Form, kinks: Iterable[Form]) -> Form:
         """The form, moved clear of the corners of cells that it only nearly touches.

@@ -1,14 +1,15 @@
 """A task in one variable, as a table of polynomials on intervals."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from sharpbound import limits
 from sharpbound.algebra import polynomials
-from sharpbound.algebra.forms import Form, holds
-from sharpbound.algebra.piecewise import Tabulator, common, horner, signs
+from sharpbound.algebra.forms import Form, holds, indicator
+from sharpbound.algebra.piecewise import Tabulator, common, horner
 from sharpbound.conic.program import check_memory
 from sharpbound.task.decisions import affine_parts
 from sharpbound.task.pieces import pieces
@@ -17,6 +18,8 @@ from sharpbound.task.separation import Block
 from sharpbound.task.table import JUMP, KINK, OPEN, Table
 from sharpbound.task.task import Constraint, Task
 
+_CELLS = 64
+
 
 def tabulate(
     forms: Sequence[Form], ends: tuple[float, float], support: Sequence[Constraint]
@@ -24,7 +27,7 @@ def tabulate(
     """The cells in order: their ends and kinds by cell and side, and the polynomials by cell, form and degree."""
     tabulator = Tabulator()
     functions = [tabulator(form) for form in forms]
-    tests = [signs(tabulator(constraint.forms[0])) for constraint in support]
+    tests = [tabulator.signs(constraint.forms[0]) for constraint in support]
     points = {point for function in (*functions, *tests) for point in function.breaks.tolist()}
     check_memory(100.0 * (len(points) + 2) * len(forms) * max(f.slots.shape[1] for f in functions))
     breaks, slots = common([*functions, *tests], [end for end in ends if math.isfinite(end)])
@@ -88,3 +91,31 @@ def interval_regions(task: Task, block: Block) -> list[Region]:
 
 def _form(variable: int, values: list[float]) -> Form:
     return polynomials.to_form({((variable, k),) if k else (): value for k, value in enumerate(values) if value})
+
+
+def with_intervals(block: Block, ranges: Mapping[int, tuple[float, float]]) -> Block:
+    """The block with each curved constraint on one variable written as its intervals, while those make few cells.
+
+    A point such as a root of b * (1 - b) is then a cell of its own, on which a strict event is decided.
+    """
+    support, cells = [], 1
+    for constraint in block.support:
+        if constraint.forms[0].signs is not None and constraint.relation != "psd":
+            (variable,) = constraint.variables
+            ends, kinds, _ = tabulate([Form()], ranges[variable], [constraint])
+            if cells * len(ends) <= _CELLS:
+                cells *= len(ends)
+                constraint = constraint._replace(relation="event", forms=(_in_intervals(variable, ends, kinds),))
+        support.append(constraint)
+    return replace(block, support=tuple(support))
+
+
+def _in_intervals(variable: int, ends: np.ndarray, kinds: np.ndarray) -> Form:
+    sides: list[Form] = []
+    members = []
+    for (low, high), own in zip(ends.tolist(), kinds.tolist()):
+        tests = [(">" if kind == OPEN else ">=", sign, end) for sign, end, kind in zip((1.0, -1.0), (low, high), own)]
+        tests = [("==", 1.0, low)] if low == high else [test for test in tests if math.isfinite(test[2])]
+        members.append(("and", *((word, len(sides) + k) for k, (word, _, _) in enumerate(tests))))
+        sides += [Form({variable: sign}, -sign * end) for _, sign, end in tests]
+    return indicator(("or", *members), sides)

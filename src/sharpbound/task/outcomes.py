@@ -39,7 +39,7 @@ class AtOutcomes(AtPoints):
 
     def compared(self, form: Form) -> np.ndarray:
         values = super().compared(form)
-        if form.exact is not None and len(form.terms) + len(form.nonlinear) > 1:  # a plain limit is exact already
+        if form.exact is not None and form.signs is None and len(form.terms) + len(form.nonlinear) > 1:
             reach = sum(np.abs(self.columns[v]) for v in form.variables) ** form.degree + 1 if form.nonlinear else 0
             close = np.flatnonzero(np.abs(values) <= 100 * tolerances.CLOSE_CALL * (self.size(form) + reach))
             if len(close) and (exact := self.in_fractions(form.exact, close)) is not None:

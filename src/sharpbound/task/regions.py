@@ -229,7 +229,9 @@ def _at_pins(constraint: Constraint, box: Mapping[int, tuple[float, float]]) -> 
     at = AtPoints({v: np.array([pins.get(v, 0.0)]) for v in form.variables}, 1)
     level = float(at.compared(form)[0])
     if len(pins) == len(form.variables):
-        return constraint._replace(forms=(Form(None, float(np.sign(level)) if form.is_affine else level),))
+        return constraint._replace(
+            forms=(Form(None, float(np.sign(level)) if form.exact or form.is_affine else level),)
+        )
     if not form.is_affine:
         return constraint
     rest, rounding = form.only(lambda key: key not in pins, level), tolerances.TIE * float(at.size(form)[0])

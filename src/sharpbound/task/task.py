@@ -54,6 +54,7 @@ class Constraint(NamedTuple):
     forms: tuple[Form, ...]
     place: str = ""
     jumps: bool = False  # a function jumps at its boundary, so atoms must keep to the right side
+    is_implied: bool = False  # by affine equations that stand beside it
 
     @property
     def variables(self) -> frozenset[int]:

@@ -108,7 +108,7 @@ class Lagrangian:
             nearly = ~inside & self._inside(quick, len(both))
             if events is not None:
                 nearly &= (np.abs(events) > tolerances.CHECK_OFF_SUPPORT * np.abs(events).max(axis=0)).all(axis=1)
-            values += nearly * tolerances.CHECK_OFF_SUPPORT * terms
+            values += nearly * tolerances.CHECK_OFF_SUPPORT * (terms + claim.typical)
             inside |= nearly
         return np.where(inside & self._in_range(both), values, np.nan)[:-1]
 

@@ -9,9 +9,10 @@ from collections.abc import Iterator
 from sharpbound.methods.following import by_plans
 from sharpbound.methods.protocol import Method
 from sharpbound.programs.plans import Plan
+from sharpbound.task.intervals import with_intervals
 from sharpbound.task.options import Options
 from sharpbound.task.regions import OutsideClass, regions
-from sharpbound.task.separation import blocks
+from sharpbound.task.separation import Block, blocks
 from sharpbound.task.task import Task
 
 
@@ -20,8 +21,11 @@ def _takes(task: Task, options: Options) -> bool:
 
 
 def _plans(task: Task, options: Options) -> Iterator[Plan]:
+    def cut(block: Block) -> Block:
+        return block if options.max_order else with_intervals(block, task.ranges)
+
     try:
-        layout = [(block, regions(task, block, "convex")) for block in blocks(task)]
+        layout = [(block, regions(task, cut(block), "convex")) for block in blocks(task)]
     except OutsideClass:
         return
     straight = all(form.is_affine for _, found in layout for r in found for c in r.constraints for form in c.forms)

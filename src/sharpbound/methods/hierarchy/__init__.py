@@ -16,10 +16,10 @@ from sharpbound.methods.protocol import Job, Method
 from sharpbound.programs.assembly import Writer
 from sharpbound.programs.moments import Moments, degree_of
 from sharpbound.programs.plans import Plan
-from sharpbound.task.intervals import interval_regions
+from sharpbound.task.intervals import interval_regions, with_intervals
 from sharpbound.task.options import Options
 from sharpbound.task.regions import Region, regions
-from sharpbound.task.separation import blocks
+from sharpbound.task.separation import Block, blocks
 from sharpbound.task.task import Task
 
 _EFFORT = 2e6  # the sum over the matrices of their squared number of entries
@@ -29,7 +29,7 @@ _ACCURACY = 1e-7  # a gap this small is the solver's, which no higher order mend
 
 
 def _plans(task: Task, options: Options) -> Iterator[Plan]:
-    layout = [(b, interval_regions(task, b) if b.is_interval else regions(task, b, "polynomial")) for b in blocks(task)]
+    layout = [(block, _regions(task, block, options)) for block in blocks(task)]
     lowest = {
         variable: max(map(degree_of, found), default=1) for block, found in layout for variable in block.variables
     }
@@ -50,6 +50,12 @@ def _plans(task: Task, options: Options) -> Iterator[Plan]:
         if order == first and any(_FAR < end < math.inf for end in ends):
             yield replace(plan, writer=_moment_writer(degrees, _FAR), exact=False, is_rough=True)
         yield replace(plan, writer=_moment_writer(degrees), exact=not curved, order=order)
+
+
+def _regions(task: Task, block: Block, options: Options) -> list[Region]:
+    if block.is_interval:
+        return interval_regions(task, block)
+    return regions(task, block if options.max_order else with_intervals(block, task.ranges), "polynomial")
 
 
 def _improve(job: Job) -> None:
