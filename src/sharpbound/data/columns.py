@@ -91,6 +91,10 @@ class TextCells(Cells):
     def __init__(self, cells: np.ndarray | list[str]) -> None:
         self._cells = cells if isinstance(cells, np.ndarray) else np.array(cells, dtype=TEXT)
 
+    @functools.cached_property
+    def _only_digits(self) -> bool:
+        return bool(np.strings.isdecimal(self._cells).all())
+
     def __len__(self) -> int:
         return len(self._cells)
 
@@ -104,14 +108,13 @@ class TextCells(Cells):
         return self._cells != ""
 
     def marked(self, most: int) -> np.ndarray:
-        if np.strings.isdecimal(self._cells).all():
+        if self._only_digits:
             return np.empty(0, dtype=np.intp)
         point, comma = (np.strings.find(self._cells, mark) >= 0 for mark in ".,")
         return np.flatnonzero(point | comma)[:most]
 
     def _convert(self, decimal: str) -> np.ndarray:
-        plain = np.strings.isdecimal(self._cells).all()
-        return self._cells.astype(float) if plain else to_numbers(self._cells, decimal)
+        return self._cells.astype(float) if self._only_digits else to_numbers(self._cells, decimal)
 
 
 class NumberCells(Cells):

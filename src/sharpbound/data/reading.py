@@ -189,7 +189,9 @@ def _row_by_row(top: _Top, too_long: dict[int, int]) -> list[Cells]:
             long = {number: row for number, row in enumerate(chunk, first) if "".join(row[width:]).strip()}
             too_long |= {number: len(row) for number, row in long.items()}
             chunk = [(row + [""] * (width - len(row)))[:width] for row in chunk]
-        blocks.append(np.array([cell.strip() for row in chunk for cell in row], dtype=TEXT).reshape(-1, width))
+        blocks.append(
+            np.array(list(map(str.strip, itertools.chain.from_iterable(chunk))), dtype=TEXT).reshape(-1, width)
+        )
         first += len(chunk)
     return [TextCells(cells) for cells in np.concatenate(blocks).T]
 

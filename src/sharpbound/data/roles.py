@@ -74,7 +74,8 @@ def _calendar_parts(table: Table, dated: list[int], columns: list[int]) -> list[
         if (known := ~np.isnan(days)).mean() < 0.5:
             continue
         for position, part in enumerate(dates.calendar_parts(days[known])):
-            equal = whole & (values[:, known] == part).all(axis=1)
+            equal = whole & (values[:, np.argmax(known)] == part[0])
+            equal[equal] = (values[equal][:, known] == part).all(axis=1)
             telling = position == 0 or len(set(part.tolist())) > 2 or (len(set(part.tolist())) > 1 and len(part) >= 28)
             found |= {column: telling or found.get(column, False) for column in itertools.compress(columns, equal)}
     # A constant 3 in March is a month only beside other parts of the date, and a column of zeros is never one.

@@ -68,6 +68,7 @@ class Table:
         self._decimal: str | None = None
         self._date_order: str | None = None
         self._encoding = Encoding("utf-8")
+        self._judged: dict[int, np.ndarray] = {}
         self._bare = False  # an array, whose every column is data
         self._tables: list[tuple[int, str]] = []  # the header row and title of each, if the file has several
 
@@ -95,6 +96,7 @@ class Table:
             return self
         part = copy.copy(self)
         vars(part).pop("_head", None)
+        part._judged = {}
         part._columns, part._rows = [cells.take(rows) for cells in self._columns], self._rows[rows]
         return part
 
@@ -148,12 +150,15 @@ class Table:
 
     def _roughly(self, column: int, whole: bool = False) -> np.ndarray:
         """Numbers to judge a column by, from its first rows: NaN for all else, and no question about the mark."""
-        table = self if whole or len(self) <= HEAD else self._head
-        try:
-            values = table._converted(column)
-        except Unsettled:
-            values = table._columns[column].numbers(",")
-        return np.where(bad, np.nan, values) if (bad := np.abs(values) > LARGEST).any() else values
+        if not whole and len(self) > HEAD:
+            return self._head._roughly(column)
+        if column not in self._judged:
+            try:
+                values = self._converted(column)
+            except Unsettled:
+                values = self._columns[column].numbers(",")
+            self._judged[column] = np.where(bad, np.nan, values) if (bad := np.abs(values) > LARGEST).any() else values
+        return self._judged[column]
 
     @functools.cached_property
     def _head(self) -> "Table":

@@ -100,6 +100,7 @@ _ALSO_GOODS = {"table", "phone", "basket", "ticket", "key", "zip", "tip", "flag"
 _ALSO_GOODS |= {"stars", "bon", "material", "dish", "sale", "ar", "line", "bill", "event"}
 _UNKNOWN = "?"
 _LONGEST_NAME, _LONGEST_WORD = 80, 30
+_REMEMBERED = 2**17  # names, as a table may have that many columns
 _SUFFIXES = ("id", "no", "nr")
 
 
@@ -129,7 +130,7 @@ def words_of(name: str) -> list[str]:
     return re.findall(r"\d+|(?:[^\W\d_]|[\u0e31-\u0e4e])+", fold(spaced))
 
 
-@functools.lru_cache(4096)
+@functools.lru_cache(_REMEMBERED)
 def _kinds(word: str) -> tuple[str, ...]:
     """The kinds of the parts of a word, which may be a compound such as Bestellmenge or UNITPRICE."""
     known = _dictionary()
@@ -146,7 +147,7 @@ def _kinds(word: str) -> tuple[str, ...]:
     return (_UNKNOWN,)
 
 
-@functools.lru_cache(4096)
+@functools.lru_cache(_REMEMBERED)
 def meaning(name: str) -> Meaning:
     """What a name says.
 

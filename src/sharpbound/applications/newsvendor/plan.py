@@ -26,6 +26,7 @@ from sharpbound.data.sales.history import History, Series, demand_history
 from sharpbound.data.sales.survey import Choices
 from sharpbound.data.table import listed
 from sharpbound.errors import ModelError
+from sharpbound.model.result import plain
 from sharpbound.solving.problem import Problem
 
 FEW_SALES = 5  # periods with a sale
@@ -108,7 +109,14 @@ class Plan(Findings):
     def _content(self) -> dict[str, Any]:
         keys = ("worst_case_profit", "spending", "budget", "moments", "period", "service_level", "fill_rate")
         content = {key: getattr(self, key) for key in keys} | {"backtest": self.backtest and asdict(self.backtest)}
-        return {"products": [vars(product) for product in self.products], **content}
+        return {"products": [], **content}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The plain data that the command prints with `--json`."""
+        products = [{key: None if value != value else value for key, value in vars(p).items()} for p in self.products]
+        for product in products:  # the rest is plain already, and walking it all would take longer than solving
+            product |= {key: plain(product[key]) for key in ("backtest", "cost", "price", "salvage", "pack")}
+        return super().to_dict() | {"products": products}
 
 
 def newsvendor(
