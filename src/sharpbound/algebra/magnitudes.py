@@ -8,6 +8,9 @@ import numpy as np
 from sharpbound.algebra.forms import Form, Number
 from sharpbound.algebra.numeric import AtPoints
 
+_NO_VALUE = 1e-12  # relative to its terms
+_NO_STEP = 1e-14  # relative to the centre
+
 
 def ratio(top: Number, bottom: Number) -> Number:
     if bottom == 1 or not top:
@@ -45,7 +48,7 @@ def crossing(form: Form, variable: int, centres: dict[int, Number]) -> float:
         values = at.value(form)
         changed = (np.abs(values[1:] - values[0]).reshape(2, -1) >= abs(values[0])).any(axis=0)
     step = float(_STEPS[np.argmax(changed)])
-    is_rounding = abs(values[0]) <= 1e-12 * at.size(form)[0] or step <= 1e-14 * abs(centres[variable])
+    is_rounding = abs(values[0]) <= _NO_VALUE * at.size(form)[0] or step <= _NO_STEP * abs(centres[variable])
     return step if changed.any() and not is_rounding else math.inf
 
 

@@ -38,8 +38,8 @@ class AtPoints:
         if form.signs is not None:
             (variable,), (places, signs) = form.variables, map(np.array, form.signs)
             points = self._values[variable]
-            room = tolerances.TIE * np.abs(points)
-            slots = np.searchsorted(places, points - room) + np.searchsorted(places, points + room, side="right")
+            margin = tolerances.TIE * np.abs(points)
+            slots = np.searchsorted(places, points - margin) + np.searchsorted(places, points + margin, side="right")
             return signs[slots].astype(float)
         values = self.value(form)
         return np.where(np.abs(values) <= np.minimum(tolerances.TIE * self.size(form), 1), 0, values)
@@ -96,7 +96,7 @@ class AtPoints:
         if term.kind == "huber":
             return [np.clip(args[0], -float(term.data), float(term.data))]
         if term.kind == "norm":
-            return [arg / np.maximum(self._key(term), 1e-300) for arg in args]
+            return [arg / np.maximum(self._key(term), tolerances.TINY) for arg in args]
         winner = np.argmax(args, axis=0)
         return [winner == index for index in range(len(args))]
 

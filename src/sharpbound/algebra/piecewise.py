@@ -13,9 +13,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sharpbound import clock
+from sharpbound import clock, tolerances
 from sharpbound.algebra.forms import Form, Term
 from sharpbound.algebra.numeric import truth
+
+_LAST_STEP = 2e-16  # of Newton's method, relative to the root
 
 
 def horner(coefficients: np.ndarray, at: np.ndarray) -> np.ndarray:
@@ -64,7 +66,7 @@ def _refined(values: list[float], root: float) -> float:
         if not abs(height) < least:
             break
         best, least = root, abs(height)
-        if not slope or abs(height) <= 2e-16 * abs(slope * root):
+        if not slope or abs(height) <= _LAST_STEP * abs(slope * root):
             break
         root -= height / slope
     return best
@@ -81,8 +83,8 @@ class Piecewise:
         """The slots for a finer set of breakpoints, padded to `width` coefficients."""
         index = np.zeros(2 * len(breaks) + 1, dtype=int)
         if len(self.breaks):
-            after = np.searchsorted(self.breaks, breaks + _SAME * np.abs(breaks), side="right")
-            index[1::2] = np.searchsorted(self.breaks, breaks - _SAME * np.abs(breaks)) + after
+            after = np.searchsorted(self.breaks, breaks + tolerances.SAME_POINT * np.abs(breaks), side="right")
+            index[1::2] = np.searchsorted(self.breaks, breaks - tolerances.SAME_POINT * np.abs(breaks)) + after
             index[2::2] = 2 * after
         padded = np.zeros((len(index), max(width, self.slots.shape[1])))
         padded[:, : self.slots.shape[1]] = self.slots[index]
@@ -96,13 +98,16 @@ class Piecewise:
 
 
 _NO_BREAKS = np.zeros(0)
-_SAME = 1e-14  # breakpoints this close, relative to their size, are one point that was rounded in two ways
 
 
 def _distinct(points: Iterable[float], preferred: Sequence[float] = ()) -> np.ndarray:
     kept: list[float] = []
     for point in sorted({*points, *preferred}):
-        if not kept or point - kept[-1] > _SAME * abs(kept[-1]) or (point in preferred and kept[-1] in preferred):
+        if (
+            not kept
+            or point - kept[-1] > tolerances.SAME_POINT * abs(kept[-1])
+            or (point in preferred and kept[-1] in preferred)
+        ):
             kept.append(point)
         elif point in preferred:
             kept[-1] = point
@@ -123,7 +128,7 @@ def signs(function: Piecewise) -> Piecewise:
     roots: list[float] = []
     for low, high, polynomial in zip(edges, edges[1:], function.slots[::2]):
         sizes = np.abs(polynomial)
-        for root in sorted(near_roots(polynomial, 1e-4)):
+        for root in sorted(near_roots(polynomial, tolerances.NEARLY_REAL)):
             if low < root < high and (len(polynomial) <= 2 or _vanishes(polynomial, sizes, root)):
                 if roots and _vanishes(polynomial, sizes, (root + roots[-1]) / 2) and low < roots[-1]:
                     roots[-1] = (root + roots[-1]) / 2  # a multiple root, which rounding has split
@@ -136,21 +141,21 @@ def signs(function: Piecewise) -> Piecewise:
         probes[0], probes[-1] = breaks[0] - 1 - abs(breaks[0]), breaks[-1] + 1 + abs(breaks[-1])
     slots = function.on(breaks)
     values = horner(slots, probes)
-    values[1::2] *= np.abs(values[1::2]) > 2e-15 * horner(np.abs(slots[1::2]), np.abs(breaks))
-    values[1 + 2 * np.searchsorted(breaks, [root - _SAME * abs(root) for root in roots])] = 0
+    values[1::2] *= np.abs(values[1::2]) > tolerances.AT_A_ROOT * horner(np.abs(slots[1::2]), np.abs(breaks))
+    values[1 + 2 * np.searchsorted(breaks, [root - tolerances.SAME_POINT * abs(root) for root in roots])] = 0
     return Piecewise(breaks, np.sign(values)[:, None])
 
 
 def _vanishes(polynomial: np.ndarray, sizes: np.ndarray, at: float) -> bool:
     point = np.array(at)
-    return bool(abs(horner(polynomial, point)) <= 4e-16 * len(polynomial) * horner(sizes, abs(point)))
+    return bool(abs(horner(polynomial, point)) <= tolerances.LAST_BITS * len(polynomial) * horner(sizes, abs(point)))
 
 
 def _sum(parts: Sequence[tuple[float, Piecewise]]) -> Piecewise:
     breaks, slots = common([function for _, function in parts])
     terms = np.array([factor for factor, _ in parts])[:, None, None] * slots
     total = terms.sum(axis=0)  # what is left of a cancellation is rounding, and must not pass for growth
-    return Piecewise(breaks, total * (np.abs(total) > 5e-16 * np.abs(terms).sum(axis=0)))
+    return Piecewise(breaks, total * (np.abs(total) > tolerances.CANCELLED * np.abs(terms).sum(axis=0)))
 
 
 def _product(left: Piecewise, right: Piecewise) -> Piecewise:

@@ -7,10 +7,14 @@ relative accuracy, for a leading coefficient near 0 is the rule where mass escap
 
 import numpy as np
 
+from sharpbound import tolerances
 from sharpbound.algebra.piecewise import near_roots
 
 _MAGNITUDE = np.int64(2**63 - 1)
 _FEW, _HIGH_DEGREE = 24, 10  # up to this many polynomials, or past this degree, they are solved one by one
+_HUGE = 1e300
+_NO_LEADING = 1e-90
+_NEARLY_REAL = 1e-3
 
 
 def horner(coefficients: np.ndarray, at: np.ndarray) -> np.ndarray:
@@ -41,7 +45,7 @@ def crossings(coefficients: np.ndarray) -> np.ndarray:
         return found.reshape(len(found), *coefficients.shape[1:])
     if len(coefficients) <= 4:
         return _refined(coefficients, real_roots(coefficients))
-    far = np.full((1, *coefficients.shape[1:]), 1e300)
+    far = np.full((1, *coefficients.shape[1:]), _HUGE)
     edges = np.concatenate([-far, np.fmin(np.sort(crossings(differentiate(coefficients)), axis=0), far), far])
     positive = horner(coefficients, edges) > 0
     # Between stationary points the polynomial is monotone. Bisect on the floats' ranks, which takes 64 steps.
@@ -51,7 +55,7 @@ def crossings(coefficients: np.ndarray) -> np.ndarray:
         same = (horner(coefficients, _ranked(middle).view(float)) > 0) == positive[:-1]
         low, high = np.where(same, middle, low), np.where(same, high, middle)
     roots = _ranked(low).view(float)
-    return np.where(positive[:-1] != positive[1:], np.where(np.abs(roots) < 1e-300, 0, roots), np.nan)
+    return np.where(positive[:-1] != positive[1:], np.where(np.abs(roots) < tolerances.TINY, 0, roots), np.nan)
 
 
 def _ranked(bits: np.ndarray) -> np.ndarray:
@@ -68,7 +72,7 @@ def real_roots(coefficients: np.ndarray) -> np.ndarray:
         roots = _quadratic(*coefficients)
     else:
         # A leading coefficient this small has its root too far out for any power of it to be a float.
-        lower = np.abs(coefficients[-1]) <= 1e-90 * np.abs(coefficients).max(axis=0)
+        lower = np.abs(coefficients[-1]) <= _NO_LEADING * np.abs(coefficients).max(axis=0)
         roots = np.full((degree, *lower.shape), np.nan)
         if lower.any():
             roots[:-1, lower] = real_roots(coefficients[:-1, lower])
@@ -98,7 +102,7 @@ def _quadratic(constant: np.ndarray, linear: np.ndarray, square: np.ndarray) -> 
 def _cubic(coefficients: np.ndarray) -> np.ndarray:
     """One root in closed form, the largest if all are real, and the others from what is left after it."""
     c, b, a = coefficients[:3] / coefficients[3]
-    size = np.maximum(np.maximum(np.abs(a), np.sqrt(np.abs(b))), np.cbrt(np.abs(c))) + 1e-300
+    size = np.maximum(np.maximum(np.abs(a), np.sqrt(np.abs(b))), np.cbrt(np.abs(c))) + tolerances.TINY
     third, linear, constant = a / size / 3, b / size / size, c / size / size / size
     q = third * third - linear / 3
     r = third * (third * third - linear / 2) + constant / 2
@@ -121,4 +125,4 @@ def _eigenvalues(coefficients: np.ndarray) -> np.ndarray:
     companion = np.zeros((*coefficients.shape[1:], degree, degree)) + np.eye(degree, k=-1)
     companion[..., 0, :] = np.moveaxis(np.nan_to_num(-coefficients[-2::-1] / coefficients[-1]), 0, -1)
     roots = np.moveaxis(np.linalg.eigvals(companion), -1, 0)
-    return _refined(coefficients, np.where(np.abs(roots.imag) <= 1e-3 * np.abs(roots), roots.real, np.nan))
+    return _refined(coefficients, np.where(np.abs(roots.imag) <= _NEARLY_REAL * np.abs(roots), roots.real, np.nan))

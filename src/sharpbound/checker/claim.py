@@ -168,7 +168,7 @@ def conditions_of(reader: Reader, node: Node, name: str) -> Iterator[tuple[str, 
         sides = [reader.entries(side, node.shape) for side in node.args]
         for link, relation in enumerate(node.data):
             for k, (left, right) in enumerate(zip(sides[link], sides[link + 1])):
-                room = left - right if relation == ">=" else right - left
-                yield f"{name} {link} {k}", Fact([[room]], zero=relation == "==")
+                slack = left - right if relation == ">=" else right - left
+                yield f"{name} {link} {k}", Fact([[slack]], zero=relation == "==")
     else:
         yield from ((f"{name} event {k}", Fact([[event - 1]])) for k, event in enumerate(reader.entries(node)))

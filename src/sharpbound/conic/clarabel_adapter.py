@@ -17,19 +17,23 @@ _STATUSES = {
     "DualInfeasible": "unbounded",
     "AlmostDualInfeasible": "unbounded",
 }
+_LEAST_SECONDS = 1e-6
+_LIGHT_REGULARISATION = 1e-11
 
 
-def solve(program: Program, accuracy: float = 1e-10, seconds: float = math.inf, careful: bool = False) -> Solution:
-    """Solve the program. `careful` takes shorter steps with less regularisation, for a second try."""
+def solve(
+    program: Program, accuracy: float = 1e-10, seconds: float = math.inf, high_accuracy: bool = False
+) -> Solution:
+    """Solve the program. `high_accuracy` takes shorter steps with less regularisation, for a second try."""
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
-    settings.time_limit = max(seconds, 1e-6)
+    settings.time_limit = max(seconds, _LEAST_SECONDS)
     settings.presolve_enable = settings.chordal_decomposition_enable = False
     settings.max_threads = 1
-    if careful:
+    if high_accuracy:
         settings.max_step_fraction = 0.9
-        settings.static_regularization_constant = 1e-11
+        settings.static_regularization_constant = _LIGHT_REGULARISATION
         settings.equilibrate_enable = False
     height, width = program.A.shape
     cones, pairs = _cones(program)

@@ -13,12 +13,16 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from sharpbound import clock
+from sharpbound import clock, tolerances
 from sharpbound.conic import jordan
 from sharpbound.conic.linear import least_norm
 from sharpbound.conic.program import Cone, Program
 
-ROUNDING = 2e-14  # the residual allowed in a column, relative to its terms
+_SMALL_LATE = 1e-3  # terms that may be set to 0: after a few steps,
+_SMALL = 1e-13  # and from the first
+_DIVERGED = 1e10
+_NO_TERMS = 1e-150  # floors that keep quotients finite
+_NO_SHARE = 1e-100
 
 
 def repaired(program: Program, z: np.ndarray) -> np.ndarray | None:
@@ -39,25 +43,25 @@ def repaired(program: Program, z: np.ndarray) -> np.ndarray | None:
         charges = _charges(program, residual, terms)
         if charges.sum() < least:
             best, least = z, charges.sum()
-        failing = ~(charges <= 1e-15)
+        failing = ~(charges <= tolerances.ROUNDING)
         if not failing.any():
             break
         history.append(float(np.abs(residual[failing]).max()))
         stalled = len(history) > 5 and history[-1] > 0.3 * min(history[:-3])
         # Small terms that refuse to cancel belong to multipliers that have to be exactly 0.
-        small = 1e-3 if step >= 3 else 1e-13
+        small = _SMALL_LATE if step >= 3 else _SMALL
         stuck = failing & (program.c == 0) & (terms <= small) & (stalled | (np.abs(residual) >= 0.1 * terms))
         newly = jordan.dependants(program, zeroed | ((sizes.T @ stuck.astype(float) > 0) & (np.abs(z) <= small)))
         if (newly != zeroed).any():
             zeroed = newly
             history.clear()
             continue
-        if stalled or not history[-1] < 1e10:
+        if stalled or not history[-1] < _DIVERGED:
             break
         reach = (~zeroed).astype(float)
-        if history[-1] <= 1e-13 * terms.max():  # only small columns are left, so move each entry by its own size
-            tightest = (sparse.diags_array(1 / np.maximum(terms, 1e-150)) @ sizes).max(axis=0).toarray().ravel()
-            reach *= np.where(free, 1 / np.maximum(tightest, 1e-100), jordan.magnitudes(program, root))
+        if history[-1] <= _SMALL * terms.max():  # only small columns are left, so move each entry by its own size
+            tightest = (sparse.diags_array(1 / np.maximum(terms, _NO_TERMS)) @ sizes).max(axis=0).toarray().ravel()
+            reach *= np.where(free, 1 / np.maximum(tightest, _NO_SHARE), jordan.magnitudes(program, root))
         root = root - reach * least_norm(transposed @ (2 * times_root) @ sparse.diags_array(reach), residual)
     return best
 
@@ -66,14 +70,16 @@ def _charges(program: Program, residual: np.ndarray, terms: np.ndarray) -> np.nd
     """The most that each column's residual can cost, where it is more than rounding."""
     with np.errstate(all="ignore"):
         charges = np.nan_to_num(np.abs(residual) * program.limits, nan=math.inf, posinf=math.inf)
-    return np.where(np.abs(residual) <= ROUNDING * terms, 0, charges)
+    return np.where(np.abs(residual) <= tolerances.DUAL_RESIDUAL * terms, 0, charges)
 
 
 def lower_bound(program: Program, z: np.ndarray, x: np.ndarray) -> float:
     """The bound that multipliers in the cone give, less their residual, and their rounding at a point like x."""
     sizes = jordan.magnitudes(program, z)
     residual, terms = program.A.T @ z + program.c, abs(program.A).T @ sizes + np.abs(program.c)
-    rounding = 1e-15 * (np.abs(program.b) @ sizes) + (np.abs(residual) + 1e-15 * terms) @ np.abs(x)
+    rounding = tolerances.ROUNDING * (np.abs(program.b) @ sizes) + (
+        np.abs(residual) + tolerances.ROUNDING * terms
+    ) @ np.abs(x)
     return float(-program.b @ z - rounding - _charges(program, residual, terms).sum())
 
 

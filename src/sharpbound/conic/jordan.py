@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from sharpbound import tolerances
 from sharpbound.conic.program import Program, from_matrices, to_matrices, triangle
 
 
@@ -23,7 +24,7 @@ def spectral(program: Program, vector: np.ndarray, function: Callable[[np.ndarra
             block = vector[rows].reshape(cone.copies, -1)
             length = np.linalg.norm(block[:, 1:], axis=1, keepdims=True)
             high, low = function(block[:, :1] + length), function(block[:, :1] - length)
-            direction = block[:, 1:] / np.maximum(length, 1e-300)
+            direction = block[:, 1:] / np.maximum(length, tolerances.TINY)
             result[rows] = np.hstack([(high + low) / 2, (high - low) / 2 * direction]).ravel()
         elif cone.kind == "psd":
             spectrum, vectors = np.linalg.eigh(to_matrices(vector[rows], cone.side))

@@ -10,6 +10,11 @@ from sharpbound import clock
 _LARGE = 3000  # equations, from which the order of elimination matters
 _MOST_WORK = 1e10
 _PIVOT, _SYMMETRIC_PIVOT = 0.01, 1e-6
+_EMPTY_ROW = 1e-150
+_DENSE_WORK = 4e6  # operations, up to which a dense least-squares solve is used
+_RANK = 1e-9  # relative: smaller singular values are left out
+_NORMAL_DAMPING = 1e-15
+_DAMPING = 1e-14
 
 
 def least_norm(matrix: Any, target: np.ndarray) -> np.ndarray:
@@ -19,14 +24,14 @@ def least_norm(matrix: Any, target: np.ndarray) -> np.ndarray:
     lengths = np.sqrt((matrix * matrix).sum(axis=1))
     if not np.isfinite(lengths).all() or not np.isfinite(target).all():
         return np.zeros(width)
-    weights = np.divide(1, lengths, out=np.zeros(height), where=lengths > 1e-150)
-    if height * width * min(height, width) <= 4e6:
-        return np.linalg.lstsq(matrix.toarray() * weights[:, None], target * weights, rcond=1e-9)[0]
+    weights = np.divide(1, lengths, out=np.zeros(height), where=lengths > _EMPTY_ROW)
+    if height * width * min(height, width) <= _DENSE_WORK:
+        return np.linalg.lstsq(matrix.toarray() * weights[:, None], target * weights, rcond=_RANK)[0]
     scaled = sparse.diags_array(weights) @ matrix
     if height <= 2500 and matrix.nnz > 30 * height:  # large semidefinite blocks, which fill a sparse factor
-        normal = clock.bounded(lambda: (scaled @ scaled.T).toarray()) + 1e-15 * height * np.eye(height)
+        normal = clock.bounded(lambda: (scaled @ scaled.T).toarray()) + _NORMAL_DAMPING * height * np.eye(height)
         return scaled.T @ clock.bounded(lambda: np.linalg.solve(normal, target * weights))
-    system = sparse.block_array([[sparse.eye_array(width), scaled.T], [scaled, -1e-14 * sparse.eye_array(height)]])
+    system = sparse.block_array([[sparse.eye_array(width), scaled.T], [scaled, -_DAMPING * sparse.eye_array(height)]])
     solution = solve_sparse(system, np.r_[np.zeros(width), target * weights], symmetric=True)
     return np.zeros(width) if solution is None else solution[:width]
 

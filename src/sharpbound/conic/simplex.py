@@ -9,6 +9,15 @@ import numpy as np
 from sharpbound import clock
 
 _SMALL = 40  # rows, up to which the basis is inverted afresh at every pivot
+_WEIGHTLESS = 1e-17
+_MOST_PENALTY = 1e15  # times the first
+_COST_NOISE = 4e-16  # of a reduced cost, relative to its terms
+_SAFE_PIVOT = 1e-6  # relative: the inverse is updated only for a larger one
+_DIRECTION_NOISE = 2e-15
+_LEAST_PIVOT = 1e-13
+_AMOUNT_NOISE = 2e-16
+_SINGULAR = 1e100
+_INFEASIBLE = 1e-8  # a negative amount past this shows a false pivot
 
 
 class Simplex:
@@ -47,7 +56,7 @@ class Simplex:
     @property
     def weights(self) -> tuple[np.ndarray, np.ndarray]:
         """The columns that carry mass, and their masses."""
-        real = (self.basis >= len(self.elastic)) & (self.amounts > 1e-17)
+        real = (self.basis >= len(self.elastic)) & (self.amounts > _WEIGHTLESS)
         chosen = self.basis[real] - len(self.elastic)
         return chosen, self.amounts[real] / self.lengths[chosen]
 
@@ -58,7 +67,7 @@ class Simplex:
     def optimise_within(self, violation: float, penalty: float) -> tuple[int, float]:
         """The pivots made, and the least penalty that keeps to the rows; it keeps redundant multipliers small too."""
         pivots = self.optimise(1.0, penalty)
-        while self.violation > violation and penalty < 1e15 * self.first_penalty:
+        while self.violation > violation and penalty < _MOST_PENALTY * self.first_penalty:
             penalty *= 10
             pivots += self.optimise(1.0, penalty)
         return pivots, penalty
@@ -72,7 +81,7 @@ class Simplex:
         inverse, sound = self._refactor(costs, checked=False), self.basis.copy()
         patience = 0 if height <= _SMALL else 25  # updates of the inverse before it is computed afresh
         for count in range(200 + 30 * height):
-            noise = 4e-16 * (np.abs(costs) + np.abs(self.prices) @ sizes)
+            noise = _COST_NOISE * (np.abs(costs) + np.abs(self.prices) @ sizes)
             gains = self.prices @ columns - costs - noise * (1 + 40 * patience)
             gains[self.basis] = gains[rejected] = 0
             entering = int(gains.argmax())
@@ -86,7 +95,7 @@ class Simplex:
                     self.basis[leaving], rejected[entering] = previous, True  # rounding would lead in a circle
                     continue
                 seen.add(key)
-                if patience and count % patience and direction[leaving] > 1e-6 * np.abs(direction).max():
+                if patience and count % patience and direction[leaving] > _SAFE_PIVOT * np.abs(direction).max():
                     row = inverse[leaving] / direction[leaving]
                     inverse -= direction[:, None] * row
                     inverse[leaving] = row
@@ -105,27 +114,29 @@ class Simplex:
         """The column in terms of the basis, refined once. What is left of a cancellation counts as 0."""
         matrix, direction = self.columns[:, self.basis], inverse @ column
         direction += inverse @ (column - matrix @ direction)
-        return direction * (np.abs(direction) > 2e-15 * (np.abs(inverse) @ (np.abs(matrix) @ np.abs(direction))))
+        return direction * (
+            np.abs(direction) > _DIRECTION_NOISE * (np.abs(inverse) @ (np.abs(matrix) @ np.abs(direction)))
+        )
 
     def _leaving(self, direction: np.ndarray) -> int:
         """Of the basic columns that run out first, to rounding, the one with the largest pivot."""
-        falling = np.flatnonzero(direction > 1e-13 * np.abs(direction).max())
+        falling = np.flatnonzero(direction > _LEAST_PIVOT * np.abs(direction).max())
         if not falling.size:
             return int(direction.argmin())
         amounts = np.maximum(self.amounts[falling], 0)
-        first = falling[amounts / direction[falling] <= ((amounts + 2e-16) / direction[falling]).min()]
+        first = falling[amounts / direction[falling] <= ((amounts + _AMOUNT_NOISE) / direction[falling]).min()]
         return int(first[direction[first].argmax()])
 
     def _refactor(self, costs: np.ndarray, checked: bool = True) -> np.ndarray:
         matrix, own = self.columns[:, self.basis], costs[self.basis]
         inverse = np.linalg.inv(matrix)
-        if not np.abs(inverse).max() < 1e100:
+        if not np.abs(inverse).max() < _SINGULAR:
             raise np.linalg.LinAlgError
         amounts, prices = inverse[:, 0], own @ inverse
         missing = -(matrix @ amounts)
         missing[0] += 1
         amounts = amounts + inverse @ missing
-        if checked and amounts.min() < 10 * min(self.amounts.min(), -1e-8):  # the pivot was rounding
+        if checked and amounts.min() < 10 * min(self.amounts.min(), -_INFEASIBLE):  # the pivot was rounding
             raise np.linalg.LinAlgError
         self.amounts, self.prices = amounts, prices + (own - prices @ matrix) @ inverse
         return inverse

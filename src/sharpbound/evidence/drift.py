@@ -57,8 +57,8 @@ def _walls(task: Task, block: Block, point: np.ndarray) -> np.ndarray:
     """The inward normals of the ends of ranges that the point is at."""
     low, high = np.array([task.ranges[variable] for variable in block.variables]).T
     unit, is_free = np.eye(len(point)), low < high
-    room = tolerances.ACTIVE * (1 + np.abs(point))
-    return np.vstack([unit[is_free & (point - low <= room)], -unit[is_free & (high - point <= room)]])
+    margin = tolerances.ACTIVE * (1 + np.abs(point))
+    return np.vstack([unit[is_free & (point - low <= margin)], -unit[is_free & (high - point <= margin)]])
 
 
 def _steepness(slopes: np.ndarray, is_equation: np.ndarray, walls: np.ndarray) -> float:

@@ -116,6 +116,6 @@ def _are_inside(table: Table, atoms: Atoms) -> np.ndarray:
     cells, points, weights = atoms
     inside = (weights >= 0) & (table.column.within(table, np.array([points, points])) == points).all(axis=0)
     for sign, ends, errors, kinds in zip((1, -1), table.ends, table.end_errors, table.kinds):
-        room = sign * (points - gather(ends, cells))
-        inside &= np.where(gather(kinds, cells) == OPEN, room > 0, room >= -2 * gather(errors, cells))
+        distance = sign * (points - gather(ends, cells))
+        inside &= np.where(gather(kinds, cells) == OPEN, distance > 0, distance >= -2 * gather(errors, cells))
     return np.asarray(inside.all(axis=0))

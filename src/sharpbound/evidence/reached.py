@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sharpbound import tolerances
 from sharpbound.algebra.forms import Form, holds
 from sharpbound.algebra.numeric import AtPoints
 from sharpbound.conic.program import matrices_of
 from sharpbound.evidence.drift import drift_charge
 from sharpbound.task.separation import Block
 from sharpbound.task.task import Constraint, Law, Marginal, Task, Witness
-from sharpbound.tolerances import EPSILON, ROWS, SUPPORT
 
 
 def evaluator(marginal: Marginal) -> AtPoints:
@@ -36,15 +36,15 @@ def row_violations(task: Task, totals: np.ndarray) -> np.ndarray:
     return violations
 
 
-def satisfies(constraint: Constraint, at: AtPoints, tolerance: float = SUPPORT) -> np.ndarray:
+def satisfies(constraint: Constraint, at: AtPoints, tolerance: float = tolerances.SUPPORT) -> np.ndarray:
     """Which of the points meet a support constraint."""
-    if constraint.forms[0].signs is not None and tolerance <= SUPPORT:
+    if constraint.forms[0].signs is not None and tolerance <= tolerances.SUPPORT:
         return holds(constraint.relation, at.compared(constraint.forms[0]))
     values = np.array([at.value(form) for form in constraint.forms]).T
     slack = tolerance * (np.max([at.size(form) for form in constraint.forms], axis=0) + 1)
     if constraint.relation == "psd":
         return np.linalg.eigvalsh(matrices_of(values))[:, 0] >= -slack
-    if constraint.relation in (">", "event") and tolerance <= SUPPORT:
+    if constraint.relation in (">", "event") and tolerance <= tolerances.SUPPORT:
         return at.compared(constraint.forms[0]) > 0
     return (-np.abs(values[:, 0]) if constraint.relation == "==" else values[:, 0]) >= -slack
 
@@ -63,10 +63,14 @@ def witness(task: Task, blocks: Sequence[Block], law: Law, attained: bool = True
     violations = row_violations(task, totals)
     for matrix in task.matrices:
         sizes[matrix] = sizes[matrix].max()
-    if not (violations <= ROWS * sizes).all() or not math.isfinite(value):
+    if not (violations <= tolerances.ROWS * sizes).all() or not math.isfinite(value):
         return None
     charge = sum(drift_charge(task, *parts) for parts in zip(blocks, law, at))
-    return Witness(law, value, violations + EPSILON * sizes, attained, charge) if math.isfinite(charge) else None
+    return (
+        Witness(law, value, violations + tolerances.EPSILON * sizes, attained, charge)
+        if math.isfinite(charge)
+        else None
+    )
 
 
 def _fits(task: Task, block: Block, marginal: Marginal, at: AtPoints) -> bool:
@@ -81,4 +85,4 @@ def _fits(task: Task, block: Block, marginal: Marginal, at: AtPoints) -> bool:
         if not np.array_equal(points[:, [block.variables.index(v) for v in block.samples.variables]], rows[owners]):
             return False
         masses = np.bincount(owners, weights, len(rows)) * len(rows)
-    return bool(np.abs(masses - 1).max() <= 1e-13) and all(satisfies(c, at).all() for c in block.support)
+    return bool(np.abs(masses - 1).max() <= tolerances.ROWS) and all(satisfies(c, at).all() for c in block.support)

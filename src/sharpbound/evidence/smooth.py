@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from sharpbound import tolerances
 from sharpbound.algebra.piecewise import differentiate, horner
 from sharpbound.evidence.reached import row_violations
 from sharpbound.task.smooth import CoupledRows, SeparableRows, Smooth
 from sharpbound.task.task import Bracket, Marginal, Task, Witness
-from sharpbound.tolerances import ROUNDING, ROWS
+
+_NEIGHBOURHOOD = 1e-6  # the half-width of that cube; any size gives a true bound
 
 
 def bracket(task: Task, model: Smooth, multipliers: np.ndarray, points: np.ndarray, weights: np.ndarray) -> Bracket:
@@ -32,15 +34,15 @@ def _safe_bound(model: Smooth, multipliers: np.ndarray, points: np.ndarray) -> f
         falls = _separable_falls(model, rows, multipliers, points)
     else:
         falls = _coupled_falls(model, rows, multipliers, points)
-    value = float((values - falls - 4 * ROUNDING * terms).min())
+    value = float((values - falls - 4 * tolerances.ROUNDING * terms).min())
     return -np.inf if np.isnan(value) else value
 
 
 def _along_tangents(tangents: np.ndarray, rounding: np.ndarray, below: np.ndarray, above: np.ndarray) -> np.ndarray:
-    """How far a plane falls within the given room on each side. A convex function lies above its tangent."""
+    """How far a plane falls within the given extent on each side. A convex function lies above its tangent."""
     falls = [
-        np.where(fall > 0, fall * room, 0)
-        for fall, room in ((rounding + tangents, below), (rounding - tangents, above))
+        np.where(fall > 0, fall * extent, 0)
+        for fall, extent in ((rounding + tangents, below), (rounding - tangents, above))
     ]
     return np.maximum(*falls).sum(axis=1)
 
@@ -51,26 +53,29 @@ def _separable_falls(model: Smooth, rows: SeparableRows, multipliers: np.ndarray
     sizes = np.einsum("ij,ijd->id", np.abs(multipliers), differentiate(np.abs(rows.coefficients)))
 
     def slope(at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return model.slopes + horner(first, at), 4 * ROUNDING * (np.abs(model.slopes) + horner(sizes, np.abs(at)))
+        return model.slopes + horner(first, at), 4 * tolerances.ROUNDING * (
+            np.abs(model.slopes) + horner(sizes, np.abs(at))
+        )
 
-    rooms = []
-    for side, room in ((-1, points - model.low), (1, model.high - points)):
+    extents = []
+    for side, extent in ((-1, points - model.low), (1, model.high - points)):
         for step in (1e-2, 1e-7):
             distance = step * (1 + np.abs(points))
             beyond, noise = slope(points + side * distance)
-            room = np.where(side * beyond > noise, np.minimum(room, distance), room)
-        rooms.append(room)
-    return _along_tangents(*slope(points), *rooms)
+            extent = np.where(side * beyond > noise, np.minimum(extent, distance), extent)
+        extents.append(extent)
+    return _along_tangents(*slope(points), *extents)
 
 
 def _coupled_falls(model: Smooth, rows: CoupledRows, multipliers: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Where the curvature near an atom lifts a small cube's faces above the atom, the least lies within it."""
-    radius = 1e-6 * (1 + np.abs(points).max(axis=1, keepdims=True))
+    radius = _NEIGHBOURHOOD * (1 + np.abs(points).max(axis=1, keepdims=True))
     _, gradients, hessians = rows.jets(multipliers, points)
     _, sizes, bends = rows.jets(multipliers, points, sizes=True)
-    tangents, rounding = model.slopes + gradients, 4 * ROUNDING * (np.abs(model.slopes) + sizes)
+    tangents, rounding = model.slopes + gradients, 4 * tolerances.ROUNDING * (np.abs(model.slopes) + sizes)
     drift = np.linalg.norm(
-        rows.jets(multipliers, np.abs(points) + radius, sizes=True)[2] - bends * (1 - 1e-13), axis=(1, 2)
+        rows.jets(multipliers, np.abs(points) + radius, sizes=True)[2] - bends * (1 - tolerances.CLOSE_CALL),
+        axis=(1, 2),
     )
     below, above = points - model.low, model.high - points
     near = _along_tangents(tangents, rounding, np.minimum(below, radius), np.minimum(above, radius))
@@ -84,7 +89,7 @@ def _witness(task: Task, model: Smooth, points: np.ndarray, weights: np.ndarray)
     )
     violations = row_violations(task, totals)
     inside = len(weights) and (model.low <= points).all() and (points <= model.high).all()
-    if not inside or not (violations <= ROWS * (sizes + task.floors)).all():
+    if not inside or not (violations <= tolerances.ROWS * (sizes + task.floors)).all():
         return None
     value = float(weights @ (points @ model.slopes.T + model.levels).min(axis=1))
     return Witness((Marginal(model.variables, points, weights),), value, violations)

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from sharpbound import tolerances
 from sharpbound.task.table import Table
 from sharpbound.task.task import Task
-from sharpbound.tolerances import ROUNDING
 
 
 def tails_must_fall(task: Task, table: Table) -> bool:
@@ -46,7 +46,11 @@ def _never_positive(task: Task, terms: np.ndarray, leading: int) -> tuple[np.nda
     shares = linprog(costs, below, limits, level, totals, bounds, options={"presolve": False}).x
     if shares is None:
         return None
-    shares = np.where(is_leading, np.maximum(shares, 0), shares) * (np.abs(shares) > 4 * ROUNDING)
-    mixture, rounding = shares @ terms, 4 * ROUNDING * (np.abs(shares) @ np.abs(terms))
+    shares = np.where(is_leading, np.maximum(shares, 0), shares) * (np.abs(shares) > 4 * tolerances.ROUNDING)
+    mixture, rounding = shares @ terms, 4 * tolerances.ROUNDING * (np.abs(shares) @ np.abs(terms))
     holds = np.where(np.r_[False, equal], np.abs(mixture), mixture) <= rounding
-    return (shares, bool(mixture[0] < -1e3 * rounding[0])) if holds.all() and shares[:leading].any() else None
+    return (
+        (shares, bool(mixture[0] < -tolerances.CLEARLY * rounding[0]))
+        if holds.all() and shares[:leading].any()
+        else None
+    )

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sharpbound import tolerances
 from sharpbound.algebra import forms, polynomials
 from sharpbound.algebra.forms import ZERO, Form, Number, Substitution, Term, combine, single
 from sharpbound.conic.program import check_memory
@@ -27,7 +28,7 @@ class Lowered:
 
     task: Task
     numbering: dict[str, int]  # the number of each variable's first entry
-    stand_ins: dict[int, Form]  # variables that stand for an expectation, in a convex condition on means
+    mean_variables: dict[int, Form]  # variables that stand for an expectation, in a convex condition on means
     exact: bool  # whether the coefficients are fractions
     has_jumps: bool
     levels: dict[int, np.ndarray]  # by node: the mean that the equalities fix, NaN where they do not
@@ -55,7 +56,7 @@ class _Lowering:
         self.rows: list[Row] = []
         self.support: list[Constraint] = []
         self.samples: list[Samples] = []
-        self.stand_ins: dict[Term, int] = {}
+        self.mean_variables: dict[Term, int] = {}
         self.needs: set[int] = set()
         self._unpriced: frozenset[int] = frozenset()
         self._means: dict[int, np.ndarray] = {}
@@ -82,9 +83,11 @@ class _Lowering:
             self.choices,
             subject_to=tuple(self._constraints("subject_to")),
         )
-        stand_ins = {variable: mean.args[0] for mean, variable in self.stand_ins.items()}
+        mean_variables = {variable: mean.args[0] for mean, variable in self.mean_variables.items()}
         has_jumps = any(node.op == "P" for node in walk([model.objective, *model.given]))
-        return Lowered(task, self.numbering, stand_ins, self.scalars.exact, has_jumps, self._levels(), self._unpriced)
+        return Lowered(
+            task, self.numbering, mean_variables, self.scalars.exact, has_jumps, self._levels(), self._unpriced
+        )
 
     def _declare(self, variable: Variable) -> None:
         self.model.range_of(variable)
@@ -142,14 +145,14 @@ class _Lowering:
         if len(triangle) == 1:
             self._add_row(-triangle[0][1], "<=", origin._replace(slope=-1, weight=-1))
             return
-        parts = [self._with_stand_ins(form, origin) for _, form in triangle]
+        parts = [self._with_mean_variables(form, origin) for _, form in triangle]
         if not is_matrix_concave([curved for _, curved in parts]):
             raise ModelError("the matrix of psd(...) must be linear in the expectations, or concave and quadratic")
         for (index, _), (linear, curved) in zip(triangle, parts):
             self.rows.append(Row(inside(linear) + curved, "psd", origin._replace(number=index), entry))
 
     def _add_row(self, form: Form, kind: str, origin: Origin) -> None:
-        linear, curved = self._with_stand_ins(form, origin)
+        linear, curved = self._with_mean_variables(form, origin)
         if curved.terms and (kind == "==" or summands(curved) is None):
             raise ModelError(
                 f"{source_of(curved)} makes the condition not convex in the expectations. Fix their values by "
@@ -157,20 +160,20 @@ class _Lowering:
             )
         self.rows.append(Row(inside(linear + curved if curved.terms else linear), kind, origin))
 
-    def _with_stand_ins(self, form: Form, origin: Origin) -> tuple[Form, Form]:
-        """The part that is linear in the means, and the rest in stand-in variables that have those means.
+    def _with_mean_variables(self, form: Form, origin: Origin) -> tuple[Form, Form]:
+        """The part that is linear in the means, and the rest in new variables that have those means.
 
         By Jensen's inequality, a limit on a convex function's expectation then limits its value at the means.
         """
         if not (means := nested_means(form)):
             return form, ZERO
         for mean in means:
-            if mean not in self.stand_ins:
-                self.stand_ins[mean] = self._fresh()
+            if mean not in self.mean_variables:
+                self.mean_variables[mean] = self._fresh()
                 self.rows.append(
-                    Row(mean.args[0] - single(self.stand_ins[mean]), "==", origin._replace(slope=0, weight=0))
+                    Row(mean.args[0] - single(self.mean_variables[mean]), "==", origin._replace(slope=0, weight=0))
                 )
-        replace = Substitution({mean: single(self.stand_ins[mean]) for mean in means})
+        replace = Substitution({mean: single(self.mean_variables[mean]) for mean in means})
         return form.only(is_mean, form.constant), replace(form.only(lambda key: not is_mean(key)))
 
     def _transport(self, entry: int, node: Node) -> None:
@@ -272,7 +275,10 @@ def _nearly_equal(left: Form, right: Form) -> bool:
     if difference.is_polynomial:
         difference = polynomials.to_form(polynomials.expand(difference))
     sizes = max(left.magnitude, right.magnitude), max(abs(left.constant), abs(right.constant))
-    return difference.magnitude <= 1e-12 * sizes[0] and abs(difference.constant) <= 1e-12 * sizes[1]
+    return (
+        difference.magnitude <= tolerances.SYMMETRIC * sizes[0]
+        and abs(difference.constant) <= tolerances.SYMMETRIC * sizes[1]
+    )
 
 
 def _conjuncts(happening: Happening, node: Node, place: str) -> list[Constraint]:

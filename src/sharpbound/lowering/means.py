@@ -6,6 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from sharpbound import tolerances
 from sharpbound.algebra.forms import Form, Key, Number, Substitution, Term, combine, product, single, subterms
 from sharpbound.algebra.numeric import AtPoints
 from sharpbound.lowering.scalars import expectation
@@ -48,7 +49,7 @@ class KnownMeans:
     """The expectations that the equalities fix, found by elimination."""
 
     def __init__(self, rows: Iterable[Row], exact: bool) -> None:
-        self.tolerance = 0 if exact else 1e-14
+        self.tolerance = 0 if exact else tolerances.TIE
         self._pivots: dict[Key, tuple[Form, frozenset[int]]] = {}
         for row in rows:
             if row.kind == "==" and row.origin and row.origin.slope:

@@ -44,15 +44,15 @@ def follow(job: Job, plan: Plan) -> float:
 
 def _follow(job: Job, plan: Plan) -> float:
     task, target, is_first = job.task, job.target, job.best.witness is None
-    for careful in (False, True):
-        attempt = Attempt(task, plan, job.options, careful)
+    for high_accuracy in (False, True):
+        attempt = Attempt(task, plan, job.options, high_accuracy)
         if verdict := attempt.infeasibility():
             job.best = job.best if job.best.witness else verdict
             return math.inf
         found, before = attempt.bracket(target), job.best.safe
         if job.offer(found) or _is_unbounded(job, attempt):
             break
-        is_tight = not plan.is_rough and abs(job.best.reached - attempt.value) < _TIGHT
+        is_tight = not plan.drops_far_ends and abs(job.best.reached - attempt.value) < _TIGHT
         if not plan.exact and found.safe > -math.inf and not is_tight:
             break
     best = job.best
@@ -61,8 +61,8 @@ def _follow(job: Job, plan: Plan) -> float:
     if plan.is_convex and job.is_closed and best.witness and not best.witness.attained:
         job.best = _without_escapes(attempt, target, best)
     has_news = best.witness is None or best.safe > before + _PROGRESS or (best.safe == -math.inf and is_first)
-    if has_news and not (plan.is_convex or plan.is_rough or job.is_closed):
-        seeds = [law for solution in attempt.solutions for law in attempt.rough_laws(solution)]
+    if has_news and not (plan.is_convex or plan.drops_far_ends or job.is_closed):
+        seeds = [law for solution in attempt.solutions for law in attempt.candidate_laws(solution)]
         for law in search(task, plan.layout, seeds, best.multipliers):
             job.best = job.best.best_with(Bracket(witness=attempt.checked(law)))
             if job.is_closed:

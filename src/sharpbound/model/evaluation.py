@@ -162,8 +162,8 @@ class Evaluator:
         sides, errors = aligned(node, args), aligned(node, [self._sensitivity(arg) for arg in node.args])
         close = np.zeros(truth.shape, dtype=bool)
         for k in range(len(node.data)):
-            room = tolerances.CLOSE_CALL * (errors[k] + errors[k + 1])
-            close |= (np.abs(sides[k] - sides[k + 1]) <= room) & (room < np.inf)
+            margin = tolerances.CLOSE_CALL * (errors[k] + errors[k + 1])
+            close |= (np.abs(sides[k] - sides[k + 1]) <= margin) & (margin < np.inf)
         if close.any():
             chosen = np.flatnonzero(close.reshape(len(close), -1).any(axis=1))
             decided = self.exact(chosen)(node)

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sharpbound import clock
+from sharpbound import clock, tolerances
 from sharpbound.conic import duality, jordan, reduction, solvers
 from sharpbound.conic.polishing import polished
 from sharpbound.conic.program import Program, Solution
@@ -21,15 +21,20 @@ from sharpbound.task.options import Options
 from sharpbound.task.separation import Block, blocks
 from sharpbound.task.task import Bracket, Law, Target, Task, Witness
 
+_SOLVER_GAP = 1e-6  # relative, and absolute: a checked bound further below the solver's value has lost its certificate
+_SOLVER_FLOOR = 1e-8  # below this a solver's value or moment is noise
+_INWARD = 1e-9  # by which multipliers are kept inside their cones, as a last resort
+_OVERFLOW = 1e100
+
 
 class Attempt:
     """One run of the solver on a plan's program. `task` is the true one, which the plan may have relaxed."""
 
-    def __init__(self, task: Task, plan: Plan, options: Options, careful: bool = False) -> None:
+    def __init__(self, task: Task, plan: Plan, options: Options, high_accuracy: bool = False) -> None:
         self.task, self.plan, self.options = task, plan, options
         self.formulation = plan.formulate()
         self.program = self.formulation.program
-        self.solution = solvers.solve(self.program, options.solver, careful)
+        self.solution = solvers.solve(self.program, options.solver, high_accuracy)
 
     @functools.cached_property
     def blocks(self) -> list[Block]:
@@ -43,7 +48,7 @@ class Attempt:
         values = self.formulation.multipliers(z)
         return values if self.plan.relaxation is None else self.plan.relaxation.multipliers(values)
 
-    def rough_laws(self, solution: Solution) -> Iterator[Law]:
+    def candidate_laws(self, solution: Solution) -> Iterator[Law]:
         laws = candidates(self.blocks, self.formulation.shares(solution.x), self.plan.is_convex)
         return laws if self.plan.relaxation is None else (spread(self.task, law) for law in laws)
 
@@ -64,14 +69,18 @@ class Attempt:
             for solution in self.solutions:
                 if (z := duality.repaired(self.program, solution.z)) is not None:
                     best = best.best_with(self._safe(duality.lower_bound(self.program, z, solution.x), z))
-                for law in self.rough_laws(solution):
+                for law in self.candidate_laws(solution):
                     if target.met(best):
                         break
                     best = best.best_with(Bracket(witness=self.checked(law), hint=best.hint or law))
                 if target.met(best):
                     break
             best = best if target.met(best) else self._reduced_bound(best)
-        if self.plan.certify and self.solutions and not best.safe >= self.value - 1e-6 * abs(self.value) - 1e-8:
+        if (
+            self.plan.certify
+            and self.solutions
+            and not best.safe >= self.value - _SOLVER_GAP * abs(self.value) - _SOLVER_FLOOR
+        ):
             z = jordan.spectral(self.program, self.solutions[0].z, lambda values: np.maximum(values, 0))
             best = replace(best, certificate=self._safe(float(-self.program.b @ z), z).certificate)  # with its residual
         return best
@@ -79,14 +88,18 @@ class Attempt:
     def checked(self, law: Law) -> Witness | None:
         """The law, restored, checked and charged for what rounding may have gained it."""
         found = checked(self.task, self.blocks, law)
-        return found and replace(found, doubt=max(found.doubt, self._doubt))
+        return found and replace(found, surcharge=max(found.surcharge, self._surcharge))
 
     @functools.cached_property
-    def _doubt(self) -> float:
+    def _surcharge(self) -> float:
         """Multipliers blow up where a curved support has no interior. There a point that passes to rounding
         may lie the square root of that outside."""
         curved = any(c.relation == "psd" or c.forms[0].degree > 1 for c in self.task.support)
-        return 5e-8 if curved and np.abs(self.solution.z).max() > 1e4 * max(1.0, abs(self.value)) else 0.0
+        return (
+            tolerances.NO_INTERIOR
+            if curved and np.abs(self.solution.z).max() > tolerances.BLOWN_UP * max(1.0, abs(self.value))
+            else 0.0
+        )
 
     def _reduced_bound(self, known: Bracket) -> Bracket:
         """The safe end from the program without the rows that can have no multiplier.
@@ -98,7 +111,7 @@ class Attempt:
         idle = reduction.idle_rows(self.program)
         program = reduction.without(self.program, idle)
         inside = jordan.spectral(program, 0 * program.b, np.ones_like)
-        for margin in (0.0, 1e-9) if idle.any() else (1e-9,):
+        for margin in (0.0, _INWARD) if idle.any() else (_INWARD,):
             if margin and (known.safe > -math.inf or not self.solutions):
                 break
             shifted = replace(program, c=program.c + margin * (program.A.T @ inside))
@@ -118,7 +131,7 @@ class Attempt:
         if not self.plan.is_convex or not self.solutions:
             return None
         shares = self.formulation.shares(self.solutions[0].x)
-        if not any(not s.has_mass and np.abs(s.first).max() > 1e-8 for own in shares for s in own):
+        if not any(not s.has_mass and np.abs(s.first).max() > _SOLVER_FLOOR for own in shares for s in own):
             return None
         layout = [(b, [s.region for s in own if s.has_mass]) for (b, _), own in zip(self.plan.layout, shares)]
         return Attempt(self.task, replace(self.plan, layout=layout), self.options)
@@ -133,7 +146,7 @@ def refinements(program: Program, solution: Solution) -> list[Solution]:
     """The polished solution and then the solver's own; nothing if the solver claims there is none."""
     if (
         solution.status in ("infeasible", "unbounded")
-        or max(np.abs(part).max(initial=0) for part in (solution.x, solution.z)) > 1e100
+        or max(np.abs(part).max(initial=0) for part in (solution.x, solution.z)) > _OVERFLOW
     ):
         return []
     better = solution
@@ -146,15 +159,17 @@ def checked(task: Task, parts: Sequence[Block], law: Law) -> Witness | None:
     """The law, restored and checked."""
     law = restore(task, parts, law)
     found = witness(task, parts, law)
-    return found and replace(found, attained=not _is_stand_in(task, law))
+    return found and replace(found, attained=not _has_limit_atoms(task, law))
 
 
-def _is_stand_in(task: Task, law: Law) -> bool:
+def _has_limit_atoms(task: Task, law: Law) -> bool:
     """Whether an atom stands for mass that escapes, or for a point on an open boundary."""
     for marginal in law:
         low, high = np.array([task.ranges[variable] for variable in marginal.variables]).T
-        far = ((marginal.points > 1e4) & np.isinf(high)) | ((marginal.points < -1e4) & np.isinf(low))
-        for atom in np.flatnonzero(far.any(axis=1) & (marginal.weights < 1e-7)).tolist():
+        far = ((marginal.points > tolerances.ESCAPED) & np.isinf(high)) | (
+            (marginal.points < -tolerances.ESCAPED) & np.isinf(low)
+        )
+        for atom in np.flatnonzero(far.any(axis=1) & (marginal.weights < tolerances.FAINT)).tolist():
             region = marginal.regions[atom]
             forms = [region.objective, *(c.forms[0] for c in (*region.constraints, *region.edges))]
             kink = max([abs(form.constant) / form.magnitude for form in forms if form.terms], default=0)
@@ -163,6 +178,6 @@ def _is_stand_in(task: Task, law: Law) -> bool:
         at = evaluator(marginal)
         for atom, region in enumerate(marginal.regions):
             for constraint in (*region.constraints, *region.edges):
-                if constraint.relation == ">" and at.value(constraint.forms[0])[atom] < 1e-7:
+                if constraint.relation == ">" and at.value(constraint.forms[0])[atom] < tolerances.FAINT:
                     return True
     return False

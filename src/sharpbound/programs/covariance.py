@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sharpbound import tolerances
 from sharpbound.algebra.forms import Form, monomial
 from sharpbound.algebra.polynomials import pair
 from sharpbound.conic.program import (
@@ -25,6 +26,8 @@ from sharpbound.conic.program import (
     triangle,
 )
 from sharpbound.programs.perspective import Perspective
+
+_SINGULAR = 1e-12  # relative to the largest eigenvalue
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,7 @@ class Covariance:
         small = to_matrices(np.concatenate(blocks), side_of(blocks[0]))
         borders = np.linalg.solve(self.root.T, small[:, -1, :-1])
         first, second, factors = triangle(len(blocks))
-        return -(borders @ np.linalg.pinv(small[0, :-1, :-1], 1e-12) @ borders.T)[first, second] * factors**2
+        return -(borders @ np.linalg.pinv(small[0, :-1, :-1], _SINGULAR) @ borders.T)[first, second] * factors**2
 
 
 def as_covariance(entries: Sequence[Form]) -> Covariance | None:
@@ -68,9 +71,9 @@ def as_covariance(entries: Sequence[Form]) -> Covariance | None:
     constants = np.zeros((side, side))
     for form, (i, j) in zip(entries, places_in(side)):
         value = form.terms.get(monomial(pair(variables[i], variables[j])), 0)
-        if len(form.terms) != 1 or not math.isclose(-value, factors[i] * factors[j], rel_tol=1e-15):
+        if len(form.terms) != 1 or not math.isclose(-value, factors[i] * factors[j], rel_tol=tolerances.ROUNDING):
             return None
         constants[i, j] = constants[j, i] = form.constant
-    if np.linalg.eigvalsh(constants)[0] <= 1e-12 * constants.max():
+    if np.linalg.eigvalsh(constants)[0] <= _SINGULAR * constants.max():
         return None
     return Covariance(np.linalg.cholesky(constants), variables, factors)

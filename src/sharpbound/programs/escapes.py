@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from sharpbound import tolerances
 from sharpbound.algebra.forms import Form, Substitution, combine, maximum, power, single
 from sharpbound.evidence.reached import evaluator
 from sharpbound.scaling.scaling import normalised
@@ -66,5 +67,9 @@ def _cautious(form: Form, move: Substitution, reach: float) -> Form:
     moved = [(abs(form.terms[term]), move(single(term)).degree) for term in form.nonlinear]
     high = [(size, degree) for size, degree in moved if degree > 1]
     distance = maximum((single(0), -single(0))) + reach
-    margins = [(1e-11 * size, power(distance, degree) - reach**degree) for size, degree in high if len(high) > 1]
+    margins = [
+        (tolerances.CANCELLED_GROWTH * size, power(distance, degree) - reach**degree)
+        for size, degree in high
+        if len(high) > 1
+    ]
     return combine([(1, move(form)), *margins])

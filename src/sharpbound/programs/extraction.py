@@ -12,6 +12,16 @@ from sharpbound.task.separation import Block
 from sharpbound.task.task import Law, Marginal
 
 Rule = Callable[[Share, tuple[int, ...]], tuple[np.ndarray, np.ndarray]]  # points, and weights that sum to 1
+_RANK = 1e-7  # relative: a smaller eigenvalue of a moment matrix counts as 0
+_MOMENT_NOISE = 1e-9  # of a solver, before it is divided by the mass,
+_LIGHT = 1e-6  # unless the mass is below this
+_LARGEST = 1e3  # the most that the largest eigenvalue counts for
+_NEGLIGIBLE = 1e-8  # a variance or a moment
+_BALANCED = 1e-13  # an atom this near the mean level of a constraint needs no turn
+_AT_INFINITY = 1e-10  # the root of the mass that stands for none
+_FAR_END = 1e6
+_AT_THE_END = 1e-11  # an atom this near an end of its box is put on it
+_LEAST_MASS = 1e-16  # per unit of a higher moment
 
 
 def at_the_mean(share: Share, variables: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
@@ -43,7 +53,9 @@ def by_quadrature(share: Share, variables: tuple[int, ...]) -> tuple[np.ndarray,
     ranked: list[tuple[np.ndarray, np.ndarray]] = []
     for order in range(half + 1):
         spectrum, vectors = np.linalg.eigh(_matrix(share, order))
-        kept = spectrum > max(1e-7, 1e-9 / share.mass if share.mass > 1e-6 else 0) * min(spectrum[-1], 1e3)
+        kept = spectrum > max(_RANK, _MOMENT_NOISE / share.mass if share.mass > _LIGHT else 0) * min(
+            spectrum[-1], _LARGEST
+        )
         if ranked and kept.sum() <= len(ranked[-1][0]):
             break
         ranked.append((spectrum[kept], vectors[:, kept]))
@@ -66,7 +78,7 @@ def by_two_moments(share: Share, variables: tuple[int, ...]) -> tuple[np.ndarray
         return at_the_mean(share, variables)
     matrix = _matrix(share, 1)
     spectrum, axes = np.linalg.eigh(matrix[1:, 1:] - np.outer(matrix[0, 1:], matrix[0, 1:]))
-    spread = (axes * np.sqrt(np.maximum(spectrum, 0))).T[spectrum > 1e-8]
+    spread = (axes * np.sqrt(np.maximum(spectrum, 0))).T[spectrum > _NEGLIGIBLE]
     vectors = np.vstack([matrix[0], np.column_stack([np.zeros(len(spread)), spread])])
     count = len(vectors)
     vectors = (
@@ -78,13 +90,13 @@ def by_two_moments(share: Share, variables: tuple[int, ...]) -> tuple[np.ndarray
         for _ in range(count - 1):
             excess = vectors @ cut @ vectors.T - level * np.eye(count)
             i, j = int(np.diag(excess).argmax()), int(np.diag(excess).argmin())
-            if excess[i, i] > 1e-13 and excess[j, j] < -1e-13:
+            if excess[i, i] > _BALANCED and excess[j, j] < -_BALANCED:
                 root = math.sqrt(excess[i, j] ** 2 - excess[i, i] * excess[j, j])
                 slope = -excess[i, i] / (excess[i, j] + math.copysign(root, excess[i, j]))
                 vectors[[i, j]] = np.array([[1, slope], [-slope, 1]]) @ vectors[[i, j]] / math.hypot(1, slope)
     # A vector that starts with 0 is mass at infinity. It stands in far out, on the side that the cut allows.
-    sides = np.copysign(1e-10, vectors[:, 1:] @ cut[0, 1:]) if cut is not None else 1e-10
-    heads = np.where(np.abs(vectors[:, 0]) < 1e-10, sides, vectors[:, 0])
+    sides = np.copysign(_AT_INFINITY, vectors[:, 1:] @ cut[0, 1:]) if cut is not None else _AT_INFINITY
+    heads = np.where(np.abs(vectors[:, 0]) < _AT_INFINITY, sides, vectors[:, 0])
     return _placed(share, variables, vectors[:, 1:] / heads[:, None]), heads**2 / (heads**2).sum()
 
 
@@ -92,7 +104,9 @@ def _tightest(share: Share, matrix: np.ndarray) -> np.ndarray | None:
     """The quadratic or affine constraint with the least room, as a matrix on (1, local point)."""
     forms = [c.forms[0] for c in share.region.constraints if c.relation != "psd" and c.forms[0].degree <= 2]
     for variable in share.frame:
-        sides = [Form({variable: s}, -s * end) for s, end in zip((1, -1), share.region.box[variable]) if abs(end) < 1e6]
+        sides = [
+            Form({variable: s}, -s * end) for s, end in zip((1, -1), share.region.box[variable]) if abs(end) < _FAR_END
+        ]
         forms += [sides[0] * sides[1]] if len(sides) == 2 else sides
     local: dict[int, polynomials.Polynomial] = {v: {(): ends[0]} for v, ends in share.region.box.items()}
     local |= {v: {(): centre, ((v, 1),): width} for v, (centre, width) in share.frame.items()}
@@ -118,7 +132,7 @@ def law_from(blocks: Sequence[Block], shares: list[list[Share]], rule: Rule, fai
                 places, parts = rule(weighed, block.variables)
                 low, high = np.array([share.region.box[variable] for variable in block.variables]).T
                 places = np.clip(places, low, high)
-                places = np.where(places - low < 1e-11, low, np.where(high - places < 1e-11, high, places))
+                places = np.where(places - low < _AT_THE_END, low, np.where(high - places < _AT_THE_END, high, places))
                 points.append(places[parts > 0])
                 weights.append(weighed.mass * parts[parts > 0])
                 regions += [share.region] * len(weights[-1])
@@ -137,9 +151,9 @@ def _with_mass(share: Share, faint: bool) -> Share | None:
         return share
     first = float(np.abs(share.first).max())
     higher = max(map(abs, share.moments.values()), default=0.0)
-    if not faint or max(first, higher) < 1e-8:
+    if not faint or max(first, higher) < _NEGLIGIBLE:
         return None
-    least = max(1e-10 * first, 1e-16 * higher)
+    least = max(_AT_INFINITY * first, _LEAST_MASS * higher)
     return Share(share.region, max(share.mass, least), share.first, share.moments, share.frame)
 
 

@@ -19,7 +19,7 @@ class Plan:
     relaxation: Relaxation | None = None
     order: int = 0  # of the moment hierarchy
     is_convex: bool = True  # whether one atom for each region is enough
-    is_rough: bool = False  # whether the program leaves out far ends of the ranges
+    drops_far_ends: bool = False  # whether the program leaves out far ends of the ranges
     is_partial: bool = False  # whether it leaves out outcomes, so that it can only propose
     has_exact_rays: bool = True  # whether real distributions can follow each direction in which its value falls
     certify: Callable[..., Any] | None = None  # from a formulation, multipliers, their bound and a `Prepared`

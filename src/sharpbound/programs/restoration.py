@@ -25,6 +25,9 @@ from sharpbound.task.task import Constraint, Law, Marginal, Task
 _EXACT = 2e-15
 _FAILED = 5e-14
 _CLOSED_MARGIN, _OPEN_MARGIN = 2e-13, 1e-10  # how far inside a boundary with a jump an atom is kept
+_SLUGGISH = 1e-4  # how readily atoms move beside a kink, against weights
+_TIGHT_MATRIX = 1e-12  # an eigenvalue below this is held at 0
+_TIGHT_ROW = 1e-14  # and an inequality with less slack
 
 
 def restore(task: Task, blocks: Sequence[Block], law: Law) -> Law:
@@ -55,14 +58,14 @@ def _restore(task: Task, blocks: Sequence[Block], law: Law, closed_margin: float
             stalled = 0 if error < 0.7 * least else stalled + 1
             if error < least:
                 best, least = tuple(part.marginal() for part in parts), error
-            if error <= _EXACT or stalled > (3 if least < 1e-13 else 8):
+            if error <= _EXACT or stalled > (3 if least < tolerances.ROWS else 8):
                 break
             step = least_norm(system.matrix(width), np.array(system.targets))
             step /= max(1.0, *(part.largest_move(step) / 0.9 for part in parts))
             for part in parts:
                 part.move(step)
                 if stalled and has_kinks:  # derivatives mislead at a kink, while the weights enter linearly
-                    part.agility = 1e-4
+                    part.agility = _SLUGGISH
     return best, least
 
 
@@ -89,7 +92,7 @@ class _System:
         """Lift the least eigenvalues of a matrix, with the given entries and their derivatives, to 0."""
         spectrum, vectors = np.linalg.eigh(matrices_of(values)[0])
         first, second, _ = triangle(len(spectrum))
-        for j in np.flatnonzero(spectrum <= max(1e-12, -30 * spectrum[0])):
+        for j in np.flatnonzero(spectrum <= max(_TIGHT_MATRIX, -30 * spectrum[0])):
             for i in range(j + 1):
                 outer = np.outer(vectors[:, i], vectors[:, j])
                 factors = (outer + outer.T)[first, second] * np.where(first == second, 0.5, 1)
@@ -118,7 +121,7 @@ class _Part:
         self.owners = np.array([region.sample for region in marginal.regions])
         self.count = block.strata
         frames = (task.units.get(variable, (0.0, 1.0)) for variable in block.variables)
-        self.grain = 4 * max(math.ulp(centre) / scale for centre, scale in frames)
+        self.ulp = 4 * max(math.ulp(centre) / scale for centre, scale in frames)
         self.members: dict[Constraint, list[int]] = defaultdict(list)
         for atom, region in enumerate(marginal.regions):
             for constraint in (*region.constraints, *region.edges):
@@ -132,9 +135,9 @@ class _Part:
 
     def _margin(self, constraint: Constraint) -> float:
         if constraint.relation == ">":
-            return self.open_margin or _OPEN_MARGIN + self.grain
+            return self.open_margin or _OPEN_MARGIN + self.ulp
         is_wanted = self.closed_margin and constraint.jumps and constraint.relation == ">="
-        return self.closed_margin + self.grain if is_wanted else 0
+        return self.closed_margin + self.ulp if is_wanted else 0
 
     def _narrow(self, edge: Constraint, atoms: list[int]) -> None:
         ((variable, slope),) = edge.forms[0].terms.items()
@@ -224,10 +227,12 @@ def _add_rows(system: _System, task: Task, parts: list[_Part], at: list[AtPoints
     if max(system.error, violations.max(initial=0)) <= _EXACT and not task.matrices:
         return True
     for index, row in enumerate(task.rows):
-        if row.kind != "psd" and system.wants(index, violations[index], row.kind == "==" or violations[index] > -1e-14):
+        if row.kind != "psd" and system.wants(
+            index, violations[index], row.kind == "==" or violations[index] > -_TIGHT_ROW
+        ):
             system.add(line(index), -totals[index] if row.kind == "==" else min(-totals[index], 0))
     for matrix in task.matrices:
         short = -np.linalg.eigvalsh(matrices_of(totals[matrix]))[0, 0]
-        if system.wants(tuple(matrix), short / sizes[matrix].max(), short > -1e-12):
+        if system.wants(tuple(matrix), short / sizes[matrix].max(), short > -_TIGHT_MATRIX):
             system.add_matrix(totals[matrix], [line(index) for index in matrix])
     return True

@@ -23,6 +23,12 @@ from sharpbound.task.task import Law, Marginal, Task
 
 Pool = dict[Region, np.ndarray]  # candidate points, one row each
 _ROUNDS, _DESCENTS, _FAR = 10, 30, 1e3
+_PROGRESS = 1e-9  # of a round, below which the search ends
+_NEARLY = 1e-8  # the violation that a candidate may have, and the least weight that counts
+_OUTSIDE = 1e6  # added to the value of a start outside its region
+_DESCENT_ACCURACY = 1e-14
+_PENALTY = 1e3  # for breaking a row
+_TWINS = 1e-4  # atoms this close are merged
 
 
 def search(
@@ -44,7 +50,7 @@ def search(
             law, multipliers, value = _weigh(task, blocks, pools)
         if law is not None:
             yield law
-        if turn >= 2 and value > best - 1e-9:
+        if turn >= 2 and value > best - _PROGRESS:
             return
         best = min(best, value)
 
@@ -61,7 +67,7 @@ def _at(block: Block, points: np.ndarray) -> AtPoints:
 def _inside(block: Block, region: Region, points: np.ndarray) -> np.ndarray:
     at, inside = _at(block, points), np.ones(len(points), dtype=bool)
     for constraint in region.constraints:
-        inside &= satisfies(constraint, at, 1e-8)
+        inside &= satisfies(constraint, at, _NEARLY)
     return inside
 
 
@@ -84,7 +90,7 @@ def _descend(block: Block, pool: Pool, multipliers: np.ndarray) -> None:
     starts = []
     for region, points in pool.items():
         form = combine([(1, region.objective), *((multipliers[k], row) for k, row in region.rows.items())])
-        values = _at(block, points).value(form) + 1e6 * ~_inside(block, region, points)
+        values = _at(block, points).value(form) + _OUTSIDE * ~_inside(block, region, points)
         taken: list[np.ndarray] = []
         for index in np.argsort(values)[:200]:
             if len(taken) < 8 and all(np.abs(points[index] - other).max() > 0.3 for other in taken):
@@ -112,7 +118,7 @@ def local_minimum(block: Block, region: Region, form: Form, start: np.ndarray) -
     low, high = _box(block, region)
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        scaled, options = form * (1 / max(form.magnitude, 1e-9)), {"ftol": 1e-14, "maxiter": 60}
+        scaled, options = form * (1 / max(form.magnitude, _PROGRESS)), {"ftol": _DESCENT_ACCURACY, "maxiter": 60}
         found = minimize(
             value,
             start,
@@ -147,7 +153,7 @@ def _weigh(task: Task, blocks: list[Block], pools: list[Pool]) -> tuple[Law | No
                 entries[-1].append((column, size, region, point))
         builder.add("zero", masses)
     weights = builder.width
-    add_violations(builder, task, totals, 1e3)
+    add_violations(builder, task, totals, _PENALTY)
     builder.add("nonnegative", [{column: 1.0} for column in range(builder.width)])
     handles = require_rows(builder, task, totals, task.matrices)
     program = builder.finish()
@@ -162,8 +168,8 @@ def _marginal(block: Block, entries: list[tuple[int, float, Region, np.ndarray]]
     """The points that carry weight, with near twins merged."""
     merged: list[list] = []
     for column, size, region, point in sorted(entries, key=lambda entry: -x[entry[0]]):
-        if x[column] > 1e-8:
-            twin = next((m for m in merged if m[0] is region and np.abs(m[1] - point).max() < 1e-4), None)
+        if x[column] > _NEARLY:
+            twin = next((m for m in merged if m[0] is region and np.abs(m[1] - point).max() < _TWINS), None)
             if twin is None:
                 merged.append([region, point, x[column] / size])
             else:

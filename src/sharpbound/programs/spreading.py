@@ -11,6 +11,8 @@ from sharpbound.algebra.polynomials import pair
 from sharpbound.task.relaxation import known_matrices, second_moments
 from sharpbound.task.task import Law, Marginal, Task
 
+_SHORTFALL = 1e-7  # a smaller one is left to the restoration
+
 
 def spread(task: Task, law: Law) -> Law:
     known = second_moments(task)
@@ -24,7 +26,7 @@ def spread(task: Task, law: Law) -> Law:
             wanted = np.array([[known[pair(i, j)][1] for j in among] for i in among])
             spectrum, axes = np.linalg.eigh(wanted - points.T @ (points * marginal.weights[:, None]))
             for shortfall, axis in zip(spectrum, axes.T):
-                if shortfall > 1e-7:
+                if shortfall > _SHORTFALL:
                     moves.append(np.zeros(len(position)))
                     moves[-1][columns] = axis * np.sqrt(shortfall)
         marginals.append(_split(marginal, np.array(moves)) if moves else marginal)

@@ -115,9 +115,9 @@ class Splitter:
 
 
 class _Limit(NamedTuple):
-    """The fact `name`, times `weight`, is some polynomial with no constant term, plus `room`."""
+    """The fact `name`, times `weight`, is some polynomial with no constant term, plus `slack`."""
 
-    room: fmpq
+    slack: fmpq
     closed: bool
     name: str
     weight: fmpq
@@ -136,10 +136,10 @@ def _tighten(facts: dict[str, Fact], chosen: Mapping[int, Poly]) -> dict[str, An
         others = [tightest[key] for key in [(-shape).key] if key in tightest]
         if others or not poly.degree:
             pair = sorted([limit, *others], key=lambda member: member.closed)
-            room = sum((member.room for member in pair), fmpq(0))
-            if room < 0:
-                return {"shows": "empty", "terms": _terms(pair, -1 / room)}
-            if room == 0 and not pair[0].closed:
+            slack = sum((member.slack for member in pair), fmpq(0))
+            if slack < 0:
+                return {"shows": "empty", "terms": _terms(pair, -1 / slack)}
+            if slack == 0 and not pair[0].closed:
                 return {"shows": int(pair[0].name.split()[1]), "terms": _terms(pair[1:], 1 / pair[0].weight)}
         if not poly.degree:
             del facts[name]

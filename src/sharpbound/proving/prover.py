@@ -64,7 +64,7 @@ class _Prover:
             if not self.infeasible:
                 bound = self.sign * rounded_down(self.sign * exact(self.result.value) + slack, slack / 100)
             claim = Claim(self.model, Symbols(), bound, self.decisions, self.hints.thresholds)
-            for found in self._proofs(claim, self._room(slack), levels):
+            for found in self._proofs(claim, self._slack(slack), levels):
                 if self.infeasible or found.spare > 0 or (found.spare == 0 and not claim.strict):
                     if bound is not None and not self.quantile:  # give back what the proof has to spare
                         bound = self._shortest(self.sign * bound - found.spare, slack) * self.sign
@@ -91,7 +91,7 @@ class _Prover:
         size = TOLERANCE * self.hints.size
         return [(exact(float(f"{share * size:.3g}")), levels) for share, levels in [*closer, _WIDEST]]
 
-    def _room(self, slack: fmpq) -> fmpq:
+    def _slack(self, slack: fmpq) -> fmpq:
         """About how much a proof can lose. The claim about a quantile is one about a probability."""
         return slack / 100 / exact(self.hints.size) if self.quantile and not self.infeasible else slack
 

@@ -27,7 +27,7 @@ from sharpbound.proving.system import GAIN, Column, Place, System, Unknown
 _WORK = 1.5e10  # about the arithmetic of one step of the solver
 _UNKNOWNS = 300_000
 # How far inside its cone each scaled matrix is kept, so that rounding leaves it there.
-_ROOM_FOR_A_CONFLICT = 1e-5  # ample, since room costs no tightness there
+_SLACK_FOR_A_CONFLICT = 1e-5  # ample, since room costs no tightness there
 _LEAST_ROOM, _MOST_ROOM = 1e-13, 1e-7  # of a first try: the solver's best accuracy, and well above its usual one
 _NO_ROOM = 1e-16  # lost in the rounding of a float
 _MARGIN = ("", (0, 0))  # the key of the claim's margin, beside those of the conditions' entries
@@ -159,12 +159,12 @@ class Identities:
             if p.degree == q.degree == 1:
                 products.append(([first, second], Fact([[p * q]])))
         for names, fact in products:
-            room = max(degree - max(entry.degree for entry in entries_of([fact])), 0)
+            spare = max(degree - max(entry.degree for entry in entries_of([fact])), 0)
             if fact.zero:
-                for monomial in self._basis(variables, room):
+                for monomial in self._basis(variables, spare):
                     self._squares(names, fact, [monomial])
             else:
-                self._squares(names, fact, self._basis(variables, room // 2))
+                self._squares(names, fact, self._basis(variables, spare // 2))
 
     def _basis(self, variables: Sequence[int], degree: int) -> list[Monomial]:
         if math.comb(len(variables) + degree, degree) > _UNKNOWNS:
@@ -212,13 +212,13 @@ class Identities:
                 return self._found() if outcome else None
         return None
 
-    def _with_margins(self, slack: fmpq, feasibility: bool, careful: bool) -> bool | None:
+    def _with_margins(self, slack: fmpq, feasibility: bool, high_accuracy: bool) -> bool | None:
         """True if a proof was found; False if none is tight enough; None if there was no room for rounding."""
-        margin = _ROOM_FOR_A_CONFLICT if feasibility else min(max(approximate(slack) / 300, _LEAST_ROOM), _MOST_ROOM)
+        margin = _SLACK_FOR_A_CONFLICT if feasibility else min(max(approximate(slack) / 300, _LEAST_ROOM), _MOST_ROOM)
         too_small, too_large, lacks = _NO_ROOM, 1.0, []
         for _ in range(5):
             self.effort.spend(self.work * (6 if self.level else 1))  # a higher level is less likely to pay
-            solved = self.system.solve(margin, careful)
+            solved = self.system.solve(margin, high_accuracy)
             spare = fmpq(1) if feasibility or not solved else self.base + self.system.gain()
             if solved and spare >= 0 and self.system.repair() and (feasibility or self.base + self.system.gain() >= 0):
                 return True

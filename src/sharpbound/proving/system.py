@@ -1,7 +1,7 @@
 """Rational equations in semidefinite matrices, solved in floating point and then repaired exactly.
 
 The solver is asked to keep every matrix `margin` inside its cone. The equations are then met exactly by changes far
-smaller than that. Directions in which no solution has any room are removed first (facial reduction).
+smaller than that. Directions in which no solution has any slack are removed first (facial reduction).
 """
 
 import math
@@ -123,7 +123,7 @@ class System:
                 unknown.restrict([{a: fmpq(1)} for a in range(len(unknown.frame)) if a not in gone])
         return True
 
-    def solve(self, margin: float, careful: bool = False, aim: bool = True) -> bool:
+    def solve(self, margin: float, high_accuracy: bool = False, aim: bool = True) -> bool:
         """Set every entry to a short rational near the solver's. Without `aim`, any solution will do."""
         order = sorted((u for u in self.unknowns if u.frame), key=lambda u: (not u.free, len(u.frame)))
         places = [(unknown, place) for unknown in order for place in unknown.places()]
@@ -146,8 +146,8 @@ class System:
         cones = tuple(Cone(kinds.get(side, "psd"), max(side, 1), sides.count(side)) for side in sorted(set(sides)))
         gain = table[:, [0]].toarray().ravel() * aim
         program = Program(-right[1:], table[:, 1:], -gain, cones)
-        solution = clarabel_adapter.solve(program, accuracy=_ACCURACY, careful=careful)
-        if careful and gain.any() and solution.status != "unbounded" and np.abs(solution.z).max() < _DIVERGED:
+        solution = clarabel_adapter.solve(program, accuracy=_ACCURACY, high_accuracy=high_accuracy)
+        if high_accuracy and gain.any() and solution.status != "unbounded" and np.abs(solution.z).max() < _DIVERGED:
             solution = polished(program, solution)
         found = solution.z * factors + shift
         if solution.status == "unbounded" or np.abs(found).max(initial=0) > _DIVERGED:
@@ -178,10 +178,12 @@ class System:
                 continue
             for key in row:
                 uses[key].remove(equation)
-            room = {key: abs(approximate(x)) * _room(*key) for key, x in row.items()}
-            enough = min(max(room.values()), 30 * abs(approximate(error)))
+            slack = {key: abs(approximate(x)) * _slack(*key) for key, x in row.items()}
+            enough = min(max(slack.values()), 30 * abs(approximate(error)))
             largest = max(map(abs, row.values())) / 100
-            pivot = min(row, key=lambda key: (room[key] < enough, abs(row[key]) < largest, len(uses[key]), -room[key]))
+            pivot = min(
+                row, key=lambda key: (slack[key] < enough, abs(row[key]) < largest, len(uses[key]), -slack[key])
+            )
             for other in list(uses[pivot]):
                 target, factor = rows[other], rows[other][pivot] / row[pivot]
                 errors[other] -= factor * error
@@ -212,7 +214,7 @@ class System:
         return dropped and self.drop_forced_zeros()
 
 
-def _room(unknown: Unknown, place: Place) -> float:
+def _slack(unknown: Unknown, place: Place) -> float:
     """Roughly how far an entry can move. That of a matrix is only known to be as large as the margin."""
     if unknown.free:
         return 1.0

@@ -10,6 +10,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from sharpbound import tolerances
 from sharpbound.algebra import polynomials
 from sharpbound.algebra.forms import Form, combine, single, subterms
 from sharpbound.algebra.polynomials import pair
@@ -19,8 +20,8 @@ from sharpbound.task.convexity import is_evidently_convex, is_nonnegative, summa
 from sharpbound.task.relaxation import known_matrices, second_moments
 from sharpbound.task.task import Constraint, Task
 
-_SINGULAR = 4e-16  # times the side: an eigenvalue that is 0 but for the rounding of the entries
 _PARALLEL = 1e-6  # the sine below which an event's normal counts as lying in the null space
+_CLEAR_AXIS = 1e-3  # of the largest eigenvalue
 
 
 def with_implied_support(task: Task) -> Task:
@@ -93,8 +94,8 @@ def _bases(form: Form) -> list[Form]:
 
 def _null_vectors(matrix: np.ndarray) -> np.ndarray:
     spectrum, vectors = np.linalg.eigh(matrix)
-    found = vectors.T[np.abs(spectrum) <= _SINGULAR * len(matrix) * np.abs(spectrum).max()]
-    return np.where(np.abs(found) > 1e-15, found, 0)
+    found = vectors.T[np.abs(spectrum) <= tolerances.SINGULAR * len(matrix) * np.abs(spectrum).max()]
+    return np.where(np.abs(found) > tolerances.ROUNDING, found, 0)
 
 
 def _from_matrices(task: Task) -> Iterator[Form]:
@@ -113,8 +114,8 @@ def _from_matrices(task: Task) -> Iterator[Form]:
             among, square = sorted(along.variables), polynomials.expand(-along)
             if square and all(polynomials.degree_of(exponents) == 2 for exponents in square):
                 spectrum, axes = np.linalg.eigh(_symmetric({m: v / len(m) for m, v in square.items()}, among))
-                if spectrum[0] >= -1e-14 * spectrum[-1]:
-                    yield from (_line(among, axis) for axis in axes.T[spectrum > 1e-3 * spectrum[-1]])
+                if spectrum[0] >= -tolerances.TIE * spectrum[-1]:
+                    yield from (_line(among, axis) for axis in axes.T[spectrum > _CLEAR_AXIS * spectrum[-1]])
 
 
 def _from_known_moments(task: Task) -> Iterator[Form]:
@@ -129,4 +130,6 @@ def _symmetric(values: polynomials.Polynomial, among: list[int]) -> np.ndarray:
 
 
 def _line(among: list[int], vector: np.ndarray) -> Form:
-    return Form({variable: value for variable, value in zip(among, vector.tolist()) if abs(value) > 1e-15})
+    return Form(
+        {variable: value for variable, value in zip(among, vector.tolist()) if abs(value) > tolerances.ROUNDING}
+    )

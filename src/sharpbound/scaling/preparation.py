@@ -20,6 +20,9 @@ from sharpbound.task.decisions import with_cost
 from sharpbound.task.task import Law, Target, Task
 
 _HIGH_DEGREE = 4  # past this, the units of the ranges are worth a try
+_NO_SPREAD = 1e-9
+_FARTHEST = 1e7  # scaled: atoms beyond this, or wider than the next, are a solver's failure
+_WIDEST = 1e30
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,7 @@ def prepare(model: Model, pin: bool = True) -> Prepared:
     that they confine to a few gets those as its support.
     """
     lowered = lower(model)
-    units = choose_units(lowered.task, lowered.stand_ins)
+    units = choose_units(lowered.task, lowered.mean_variables)
     return _prepared(
         model, lowered, units if pin else {v: unit._replace(pinned=False) for v, unit in units.items()}, pin
     )
@@ -99,13 +102,13 @@ def units_around(
     for variable, (mean, spread) in found.items():
         unit = units[variable]
         width = power_of_two(
-            spread if spread > 1e-9 else max(abs(mean), 1) if widest else 1 / 32 if abs(mean) < 1 else 1
+            spread if spread > _NO_SPREAD else max(abs(mean), 1) if widest else 1 / 32 if abs(mean) < 1 else 1
         )
         width = width if prepared.task.rows else max(width, 1 / 32)  # without conditions, a spread is only noise
         if (
             not unit.pinned
-            and abs(mean) + (width if widest else 0) < 1e7
-            and width < 1e30
+            and abs(mean) + (width if widest else 0) < _FARTHEST
+            and width < _WIDEST
             and (abs(mean) > 2 * width or not 0.2 < width < 5)
         ):
             shift = 0.0 if abs(mean) < width / 4 else mean * unit.scale

@@ -63,7 +63,7 @@ def from_structure(
     task: Task,
     ranges: dict[int, tuple[Number, Number]],
     shared: list[Form],
-    stand_ins: dict[int, Form],
+    mean_variables: dict[int, Form],
     centres: dict[int, Number],
     scales: dict[int, float],
 ) -> None:
@@ -83,11 +83,11 @@ def from_structure(
             for variable in form.variables:
                 joint[variable].append(form)
     for variable, (low, high) in ranges.items():
-        if variable not in scales and variable not in stand_ins and variable not in task.choices:
+        if variable not in scales and variable not in mean_variables and variable not in task.choices:
             reach = min((crossing(form, variable, centres) for form in joint[variable]), default=math.inf)
             if reach < math.inf:
                 scales[variable] = min(reach, float(high - low))
-    for variable, form in stand_ins.items():
+    for variable, form in mean_variables.items():
         plain = form.only(lambda key: type(key) is int and scales.get(key))
         if plain.terms:
             scales[variable] = max(abs(float(value)) * scales[key] for key, value in plain.terms.items())

@@ -18,6 +18,8 @@ from sharpbound.conic.program import diagonal_of
 from sharpbound.scaling.structure import from_samples, from_structure
 from sharpbound.task.task import Task
 
+_FAR = 1e6  # times a form's own size
+
 
 class Unit(NamedTuple):
     """variable = centre + scale * u. A pinned variable can take no other value than its centre."""
@@ -38,7 +40,7 @@ class _Clues:
     limits: list[tuple[Form, bool]] = field(default_factory=list)  # E[form] <= 0, and whether it is an equality
 
 
-def choose_units(task: Task, stand_ins: dict[int, Form]) -> dict[int, Unit]:
+def choose_units(task: Task, mean_variables: dict[int, Form]) -> dict[int, Unit]:
     clues = {variable: _Clues(*ends) for variable, ends in task.ranges.items()}
     shared: list[Form] = []  # E[form] <= 0 or so, in several variables
     limits = [(row.form, row.kind == "==") for row in task.rows if row.kind != "psd"]
@@ -70,7 +72,7 @@ def choose_units(task: Task, stand_ins: dict[int, Form]) -> dict[int, Unit]:
     from_samples(task, centres, scales)
     if pinned or len(scales) < len(clues) or task.choices:
         ranges = {v: (clue.low, clue.high) for v, clue in clues.items()} | task.choices
-        from_structure(task, ranges, shared, stand_ins, centres, scales)
+        from_structure(task, ranges, shared, mean_variables, centres, scales)
     return {v: Unit(centres[v], power_of_two(scales[v]), v in pinned) for v in (*clues, *task.choices)}
 
 
@@ -130,21 +132,21 @@ def _scale(variable: int, clue: _Clues, centre: Number) -> float | None:
         (firm if bounds_spread else loose).append(polynomial_reach(values))
     for form in [] if firm else [form for form, _ in clue.limits if not form.is_polynomial][:20]:
         (firm if form.degree and _grows(form, centre) else loose).append(crossing(form, variable, {variable: centre}))
-    room = math.sqrt(below) * math.sqrt(above) if fixed and below and above else float(max(below, above))
+    extent = math.sqrt(below) * math.sqrt(above) if fixed and below and above else float(max(below, above))
     firm, loose = ([size for size in sizes if 0 < size < math.inf] for sizes in (firm, loose))
     if firm:
-        return min(*firm, room)
+        return min(*firm, extent)
     if clue.greatest_mean < math.inf and below < math.inf and below > 0:
         return float(min(below, above) if fixed else below)
     if clue.least_mean > -math.inf and above < math.inf and above > 0:
         return float(above) if clue.greatest_mean < math.inf else None
-    return min(max(loose), room) if loose else None
+    return min(max(loose), extent) if loose else None
 
 
 def _grows(form: Form, centre: Number) -> bool:
     """Whether the form is negative at the centre and positive far out on both sides."""
     (variable,) = form.variables
-    far = 1e6 * (abs(float(centre)) + abs(float(form.constant) / float(form.magnitude)))
+    far = _FAR * (abs(float(centre)) + abs(float(form.constant) / float(form.magnitude)))
     with np.errstate(all="ignore"):
         values = AtPoints({variable: float(centre) + np.array([0, -far, far])}, 3).value(form)
     return bool(values[0] < 0 < values[1:].min())

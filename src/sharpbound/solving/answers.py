@@ -39,7 +39,9 @@ def answer(model: Model, prepared: Prepared, choice: Choice, options: Options) -
         laws = [*laws, *choice.saddles]
     reached = best_law(model, prepared, laws, decisions)
     safe, other, refuted = unscaled(bracket.safe, -1) if bracket.safe > -math.inf else -math.inf, math.inf, ""
-    if prepared.typical < 1e-3 * size:  # a steep function can hide much within the rounding of a breakpoint
+    if (
+        prepared.typical < tolerances.STEEP_OBJECTIVE * size
+    ):  # a steep function can hide much within the rounding of a breakpoint
         safe -= 3 * tolerances.TIE * size
     if reached:
         other = sign * reached.valued.value + reached.valued.error

@@ -60,9 +60,9 @@ def _total(task: Task, rows: list[list[int]], sizes: list[float], brackets: list
     together = None
     if len(witnesses) == len(brackets):
         value = math.fsum(size * witness.value for size, witness in zip(sizes, witnesses))
-        doubt = sum(size * witness.doubt for size, witness in zip(sizes, witnesses))
+        surcharge = sum(size * witness.surcharge for size, witness in zip(sizes, witnesses))
         law = tuple(marginal for witness in witnesses for marginal in witness.law)
-        together = Witness(law, value, violations, all(witness.attained for witness in witnesses), doubt)
+        together = Witness(law, value, violations, all(witness.attained for witness in witnesses), surcharge)
     safe = math.fsum(size * bracket.safe for size, bracket in zip(sizes, brackets) if size)
     note = next((bracket.note for bracket in brackets if bracket.note), "")
     hint, is_costly = tuple(m for b in brackets for m in b.hint), any(b.is_costly for b in brackets)

@@ -36,6 +36,10 @@ from sharpbound.task.task import Bracket, Law, Marginal, Target, Task, Witness
 Decision = dict[int, float]
 _ROUNDS, _INEXACT_ROUNDS = 25, 3
 _PIECES_TRIED = 8
+_LOSS = 1e-9  # of value, by which a program without escapes counts as worse
+_AT_THE_END = 1e-9  # a proposal this near an end of its range is put on it
+_NO_SHARE = 1e-12
+_NO_SLOPE = 1e-10  # of a far atom's term, which is then replaced by one of its pieces
 
 
 @dataclass(frozen=True)
@@ -80,9 +84,9 @@ class _Search:
 
     def _follow(self, plan: Plan) -> Bracket | None:
         """Try the program's decision and then cutting planes, unless a verdict stands up."""
-        for careful in (False, True):
+        for high_accuracy in (False, True):
             with clock.limit(clock.seconds_left() / 2):  # the decision's own worst case needs the rest
-                attempt = Attempt(self.task, plan, self.options, careful)
+                attempt = Attempt(self.task, plan, self.options, high_accuracy)
             if not attempt.solutions and (verdict := self._verdict(attempt)):
                 return verdict
             proposal = self._use(attempt)
@@ -108,10 +112,10 @@ class _Search:
         if not attempt.solutions:
             return None
         z, source = attempt.solutions[0].z, attempt.without_escapes()
-        escapes = source is not None and source.value > attempt.value + 1e-9
+        escapes = source is not None and source.value > attempt.value + _LOSS
         source = attempt if source is None or escapes else source
         multipliers, guess = attempt.multipliers(z), None
-        for law in (law for solution in source.solutions for law in source.rough_laws(solution)):
+        for law in (law for solution in source.solutions for law in source.candidate_laws(solution)):
             guess = guess or Guess(law, multipliers)
             if found := attempt.checked(law):
                 self._remember(found, multipliers)
@@ -135,7 +139,7 @@ class _Search:
         worst = bound(plain, self.options, target, guess)
         if worst.verdict:
             return None
-        worst = replace(worst, safe=worst.safe + objective.constant - 1e-15 * abs(objective.constant))
+        worst = replace(worst, safe=worst.safe + objective.constant - tolerances.ROUNDING * abs(objective.constant))
         if worst.safe > self.worst.safe:
             self.worst, self.decision = worst, decision
             self.prices = None
@@ -148,7 +152,7 @@ class _Search:
         task, variables = self.task, tuple(self.task.choices)
         low, high = np.array(list(task.choices.values())).T
         point = np.clip([proposal[variable] for variable in variables], low, high)
-        point = np.where(point - low < 1e-9, low, np.where(high - point < 1e-9, high, point))
+        point = np.where(point - low < _AT_THE_END, low, np.where(high - point < _AT_THE_END, high, point))
         region = restricted(Region(ZERO, {}, task.choices), task.subject_to, test=False)
         if region is None or not np.isfinite(point).all():
             return None
@@ -196,7 +200,9 @@ class _Search:
                 if ceiling < self.ceiling:
                     self.ceiling = ceiling
                     shares = [z[builder.rows_of(handle)] for handle in handles]
-                    self.saddles.append(tuple(mix(laws, s * (s > 1e-12)) for laws, s in zip(zip(*self.laws), shares)))
+                    self.saddles.append(
+                        tuple(mix(laws, s * (s > _NO_SHARE)) for laws, s in zip(zip(*self.laws), shares))
+                    )
                 if self._done():
                     break
         return chosen(choice, solutions[0].x) if solutions else None
@@ -247,7 +253,7 @@ def _balanced(form: Form) -> Form:
     for term in form.nonlinear:
         if term.kind == "max":
             size = power_of_two(max(max(arg.magnitude, abs(arg.constant)) for arg in term.args))
-            if size > 100 and form.terms[term] * max(arg.magnitude for arg in term.args) < 1e-10:
+            if size > 100 and form.terms[term] * max(arg.magnitude for arg in term.args) < _NO_SLOPE:
                 parts.append((form.terms[term], max(term.args, key=lambda arg: arg.constant)))
             else:
                 parts.append((form.terms[term] * size, maximum([arg * (1 / size) for arg in term.args])))

@@ -91,4 +91,4 @@ def _guesses(job: Job, given: Iterable[Guess]) -> Iterator[Guess]:
         job.best = replace(job.best, certificate=attempt.bracket(job.target).certificate)
     if attempt.solution.status in ("solved", "unknown"):
         multipliers = attempt.multipliers(attempt.solution.z)
-        yield from (Guess(law, multipliers, plan.method) for law in attempt.rough_laws(attempt.solution))
+        yield from (Guess(law, multipliers, plan.method) for law in attempt.candidate_laws(attempt.solution))

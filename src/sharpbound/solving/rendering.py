@@ -43,8 +43,8 @@ def _in_user_units(
     values = centres + scales * columns
     if tidy:
         short = short_decimals(values, scales)
-        room = tolerances.SNAP * scales * (1 + np.abs(columns)) + tolerances.ROUNDING * np.abs(values)
-        values = np.where(np.abs(short - values) <= room, short, values)
+        margin = tolerances.SNAP * scales * (1 + np.abs(columns)) + tolerances.ROUNDING * np.abs(values)
+        values = np.where(np.abs(short - values) <= margin, short, values)
     lower, upper = (end.ravel() for end in prepared.model.range_of(variable))
     values = np.where((columns <= low) & (low < high), lower, np.where((columns >= high) & (low < high), upper, values))
     values, readings = np.clip(values, lower, upper), {}

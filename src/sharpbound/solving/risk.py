@@ -32,7 +32,7 @@ def reduced(model: Model) -> Model | Risk:
     thresholds = {id(node): Decision(model.unused_name(f"_threshold{k}")) for k, node in enumerate(measures)}
     skeleton = rewritten(model.objective, lambda node: thresholds.get(id(node)))
     lowered = lower(model.with_objective("maximin", skeleton, *thresholds.values()))
-    form, stand_ins = lowered.task.objective, {}
+    form, mean_variables = lowered.task.objective, {}
     for node in measures:
         with located(model.sense):
             number, level = (
@@ -54,6 +54,8 @@ def reduced(model: Model) -> Model | Risk:
                     raise ModelError(f"{quoted(node)} can only be scaled and shifted by constants in this direction")
                 return Risk(node, level, factor, float(form.constant))
         threshold = thresholds[id(node)]
-        stand_ins[id(node)] = threshold + E[maximum(node.args[0] - threshold, 0)] / (1 - as_expression(node.args[1]))
-    objective = rewritten(model.objective, lambda node: stand_ins.get(id(node)))
+        mean_variables[id(node)] = threshold + E[maximum(node.args[0] - threshold, 0)] / (
+            1 - as_expression(node.args[1])
+        )
+    objective = rewritten(model.objective, lambda node: mean_variables.get(id(node)))
     return model.with_objective("minimax" if model.upward else "maximin", objective, *thresholds.values())

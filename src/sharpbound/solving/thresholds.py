@@ -27,6 +27,11 @@ Solver = Callable[[Model, Options], Result]
 _STEPS = 120
 _PRICE_STEP = 1e-4  # of the threshold, in spreads, for the slopes that turn multipliers into prices
 _AGREE = 1e-2  # relative: slopes on the two sides that differ by more belong to a kink
+_INNER_TOL = 1e-8
+_NARROW = 1e-3  # of the width aimed at: an interval of thresholds that is not worth splitting
+_FARTHEST = 1e13  # spreads
+_BELOW_THE_LEVEL = 1e-3
+_SMALL_TAIL = 1e-4  # the most that the margin may be of the tail
 
 
 class Search:
@@ -34,7 +39,7 @@ class Search:
 
     def __init__(self, model: Model, risk: Risk, options: Options, solve: Solver) -> None:
         self.model, self.risk, self.solver = model, risk, solve
-        self.options, self.inner = options, replace(options, tol=min(options.tol, 1e-8))
+        self.options, self.inner = options, replace(options, tol=min(options.tol, _INNER_TOL))
         self.loss = as_expression(risk.measure.args[0])
         self.upward = model.upward == (risk.factor > 0)
         self.sign = -1 if self.upward else 1
@@ -44,7 +49,9 @@ class Search:
         self.values: dict[float, float] = {}  # of a least CVaR's bound, by threshold
         self.obstacle = ""  # why a solve within the search failed
         self.is_smooth = False  # whether the probability passes the level without a jump
-        self.margin = min(1.1e-12, 1e-4 * min(risk.level, 1 - risk.level))  # beyond any rounding of the weights
+        self.margin = min(
+            tolerances.LEVEL_MARGIN, _SMALL_TAIL * min(risk.level, 1 - risk.level)
+        )  # beyond any rounding of the weights
         self.spread = prepare(model.with_objective("minimize", E[maximum(self.loss, self.loss * 2)])).size
 
     def run(self) -> Result:
@@ -71,7 +78,7 @@ class Search:
             "distribution": best.distribution,
         }
         note = self.obstacle.rstrip(".") or "the search over thresholds did not close it"
-        rounding = 5e-16 * (abs(other) + abs(shift))
+        rounding = tolerances.ROUNDING / 2 * (abs(other) + abs(shift))
         return judged(
             self.model,
             safe - rounding,
@@ -175,7 +182,11 @@ class Search:
         return self.other - self.safe > self._width(*ends) and self.options.seconds_left() > 0
 
     def _width(self, low: float, high: float) -> float:
-        return 0.2 * self.options.tol * (1e-3 * self.spread if low <= 0 <= high else min(abs(low), abs(high)))
+        return (
+            0.2
+            * self.options.tol
+            * (tolerances.AROUND_ZERO * self.spread if low <= 0 <= high else min(abs(low), abs(high)))
+        )
 
     def _quantile(self, start: float, excess: float = 0.0) -> Result | None:
         """VaR <= t exactly when P[loss > t] <= 1 - level. Find where the extreme probability crosses that."""
@@ -188,11 +199,14 @@ class Search:
             result = self._solve(*self._probability(t))
             is_safe = bool(self.sign * (result.value - tail) > 0 if excess else self._is_beyond(t, result.value, tail))
             self.safe = max(self.safe, place) if is_safe and not excess else self.safe
-            known[is_safe] = place, math.log(max(result.value, 1e-300) / tail) if result.value == result.value else 0.0
+            known[is_safe] = (
+                place,
+                math.log(max(result.value, tolerances.TINY) / tail) if result.value == result.value else 0.0,
+            )
             if len(known) == 2:
                 (low, below), (high, above) = known[True], known[False]
                 high = min(high, self.other) if self.other > low else high
-                if not self._open() or high - low < 1e-3 * self._width(low, high):
+                if not self._open() or high - low < _NARROW * self._width(low, high):
                     break
                 converging = below != above and high - low < widths[-2] / 2
                 place = low + below / (below - above) * (known[False][0] - low) if converging else (low + high) / 2
@@ -201,7 +215,7 @@ class Search:
                 margin = min(0.45 * self._width(low, high), (high - low) / 2)
                 place = min(max(place, low + margin), high - margin)
                 widths.append(high - low)
-            elif step > 1e13 * self.spread or self.options.seconds_left() < 0:
+            elif step > _FARTHEST * self.spread or self.options.seconds_left() < 0:
                 return None if excess else self._unbounded_quantile()
             else:
                 place, step = (place + step if is_safe else min(place, self.other) - step), step * 3
@@ -212,7 +226,7 @@ class Search:
         loss = self.loss if self.upward else -self.loss
         if not lower(self.model.with_objective("maximize", E[loss])).task.objective.is_affine:
             return None
-        level = (self.risk.level if self.upward else 1 - self.risk.level) * (1 - 1e-3)
+        level = (self.risk.level if self.upward else 1 - self.risk.level) * (1 - _BELOW_THE_LEVEL)
         probe = reduced(self.model.with_objective("maximize", CVaR(loss, level)))
         assert isinstance(probe, Model)
         plan = next(plans(prepare(probe).task, self.options, only_quick=True), None)

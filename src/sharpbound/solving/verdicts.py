@@ -24,6 +24,8 @@ from sharpbound.task.task import Bracket, Target, Task
 
 Condition = tuple[int, int]  # an entry of `given`, and one number within it (-1 for all)
 _SUBSETS = 120  # how many smaller sets are tried, once no single condition can be dropped
+_WEIGHTY = 1e-8  # of the largest multiplier
+_ROUGH = 1e-3  # the tolerance of a solve that only looks for a conflict
 
 
 def verdict(model: Model, prepared: Prepared, bracket: Bracket, options: Options) -> Result:
@@ -97,7 +99,7 @@ class _Conflict:
         suspects = everything
         if bracket.multipliers is not None:
             used = self.prepared.scaled.unscaled_multipliers(bracket.multipliers) / self.prepared.scaled.row_factors
-            weighty = np.abs(used) > 1e-8 * np.abs(used).max(initial=0)
+            weighty = np.abs(used) > _WEIGHTY * np.abs(used).max(initial=0)
             few = self._completed([condition for condition, rows in self.rows.items() if weighty[rows].any()])
             suspects = few if few and self._conflicts(few) else self._related(few) or everything
         for condition in list(suspects):
@@ -136,7 +138,7 @@ class _Conflict:
             for part, _ in parts(task):
                 if part.rows or part.support:
                     scaled = scale(part, choose_units(part, {}), self.prepared.lowered.exact).task
-                    if bound(scaled, self.options, Target(1e-3)).verdict == "infeasible":
+                    if bound(scaled, self.options, Target(_ROUGH)).verdict == "infeasible":
                         return True
         return False
 

@@ -20,6 +20,8 @@ def whole_program(model: Model, options: Options) -> tuple[Prepared, Plan]:
         )
     prepared = prepare(reduced, pin=options.picks_method)
     unrelaxed = (
-        plan for plan in plans(prepared.task, options) if not (plan.relaxation or plan.is_rough or plan.is_partial)
+        plan
+        for plan in plans(prepared.task, options)
+        if not (plan.relaxation or plan.drops_far_ends or plan.is_partial)
     )
     return prepared, next(unrelaxed) if options.max_order is None else list(unrelaxed)[-1]

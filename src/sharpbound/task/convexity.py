@@ -11,13 +11,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sharpbound import tolerances
 from sharpbound.algebra import polynomials
 from sharpbound.algebra.forms import Form, Key, Term, combine, power
 from sharpbound.algebra.piecewise import differentiate, horner, near_roots
 from sharpbound.algebra.polynomials import Polynomial
 from sharpbound.conic.program import places_in, side_of
-from sharpbound.task.gram import ROUNDING, find_gram, hessian_form, pruned
+from sharpbound.task.gram import find_gram, hessian_form, pruned
 from sharpbound.task.separation import Groups
+
+_CLEARLY = 1e-10  # relative: a second difference this far below 0 is no rounding
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class Summands:
 
 def is_nonnegative(form: Form) -> bool:
     """Whether the form is nonnegative on its face."""
-    return _floor(form) >= -4e-16 * abs(form.constant)
+    return _floor(form) >= -tolerances.LAST_BITS * abs(form.constant)
 
 
 def _floor(form: Form) -> float:
@@ -87,13 +90,13 @@ def summands(form: Form) -> Summands | None:
 
 @functools.lru_cache(maxsize=4096)
 def _summands(form: Form) -> Summands | None:
-    doubtful = [term for term in form.nonlinear if not (form.terms[term] > 0 and composes(term))]
-    if not doubtful:
+    unproved = [term for term in form.nonlinear if not (form.terms[term] > 0 and composes(term))]
+    if not unproved:
         return Summands(form)
-    if not all(term.is_polynomial for term in doubtful):
+    if not all(term.is_polynomial for term in unproved):
         return None
     for kinds in (("monomial",), ("monomial", "power")):  # first leave the powers of affine forms as they are
-        taken = set(doubtful) | {term for term in form.nonlinear if term.is_polynomial and term.kind in kinds}
+        taken = set(unproved) | {term for term in form.nonlinear if term.is_polynomial and term.kind in kinds}
         if (found := _polynomial_summands(form, taken)) is not None:
             return found
     return None
@@ -134,7 +137,7 @@ def _squares(quadratic: Form) -> Form | None:
     if (diagonal <= 0).any():
         return None
     spectrum, vectors = np.linalg.eigh(matrix / np.sqrt(np.outer(diagonal, diagonal)))
-    noise = 8e-16 * len(among)
+    noise = tolerances.EIGENVALUE * len(among)
     if (spectrum < -noise).any():
         return None
     parts = []
@@ -147,7 +150,7 @@ def _squares(quadratic: Form) -> Form | None:
 
 
 @functools.lru_cache(maxsize=1024)
-def is_sos_convex(form: Form, rounding: float = ROUNDING) -> bool:
+def is_sos_convex(form: Form, rounding: float = tolerances.GRAM) -> bool:
     """Whether the Hessian form of a polynomial is a sum of squares."""
     polynomial = polynomials.expand(form)
     among = polynomials.variables(polynomial)
@@ -156,7 +159,9 @@ def is_sos_convex(form: Form, rounding: float = ROUNDING) -> bool:
     if len(among) == 1:
         bend = differentiate(differentiate(np.array(polynomials.coefficients(polynomial), dtype=float)))
         turns = np.array([0.0, *near_roots(differentiate(bend))])
-        return bool(bend[-1] > 0 and (horner(bend, turns) >= -1e-14 * horner(np.abs(bend), np.abs(turns))).all())
+        return bool(
+            bend[-1] > 0 and (horner(bend, turns) >= -tolerances.TIE * horner(np.abs(bend), np.abs(turns))).all()
+        )
     return not _bends_down(polynomial, among) and find_gram(*hessian_form(polynomial), rounding) is not None
 
 
@@ -167,7 +172,7 @@ def _bends_down(polynomial: Polynomial, among: list[int]) -> bool:
     step = random.normal(size=middle.shape) * 0.05 * np.abs(middle).max(axis=1, keepdims=True)
     columns = dict(zip(among, np.stack([middle - step, middle, middle + step]).T))
     terms = np.array([float(value) * math.prod(columns[v] ** e for v, e in m) for m, value in polynomial.items() if m])
-    return bool((terms.sum(axis=0) @ [1, -2, 1] < -1e-10 * np.abs(terms).sum(axis=(0, 2))).any())
+    return bool((terms.sum(axis=0) @ [1, -2, 1] < -_CLEARLY * np.abs(terms).sum(axis=(0, 2))).any())
 
 
 def is_matrix_concave(triangle: Sequence[Form]) -> bool:

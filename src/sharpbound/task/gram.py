@@ -6,14 +6,15 @@ from math import factorial, prod
 
 import numpy as np
 
-from sharpbound import clock
+from sharpbound import clock, tolerances
 from sharpbound.algebra import polynomials
 from sharpbound.algebra.forms import Monomial
 from sharpbound.algebra.polynomials import Polynomial, degree_of, times
 from sharpbound.conic import clarabel_adapter
 from sharpbound.conic.program import ONE, Builder, check_memory, estimated_bytes, places_in, to_matrices
 
-ROUNDING = 1e-9  # how far below 0 an eigenvalue may lie, relative to the diagonal
+_HOPELESS = 1e-5  # relative: projections do not mend an eigenvalue further below 0
+_ACCURACY = 1e-12
 
 
 def hessian_form(polynomial: Polynomial) -> tuple[Polynomial, list[Monomial]]:
@@ -57,7 +58,9 @@ def _orderings(exponents: Monomial, half: int) -> float:
     return factorial(half) / prod(map(factorial, [*counts, half - sum(counts)]))
 
 
-def find_gram(polynomial: Polynomial, basis: Sequence[Monomial], rounding: float = ROUNDING) -> np.ndarray | None:
+def find_gram(
+    polynomial: Polynomial, basis: Sequence[Monomial], rounding: float = tolerances.GRAM
+) -> np.ndarray | None:
     """A positive semidefinite Q with polynomial = basis' Q basis, checked to rounding; or None."""
     places = _places(basis)
     if not polynomial.keys() <= places.keys():
@@ -75,7 +78,7 @@ def find_gram(polynomial: Polynomial, basis: Sequence[Monomial], rounding: float
         if _is_semidefinite(gram, rounding):
             return gram
         spectrum, vectors = np.linalg.eigh(gram)
-        if spectrum[0] < -1e-5 * spectrum[-1]:
+        if spectrum[0] < -_HOPELESS * spectrum[-1]:
             break
         gram = (vectors * np.maximum(spectrum, 0)) @ vectors.T
     return None
@@ -96,7 +99,7 @@ def _matched(
 
 
 def _is_semidefinite(gram: np.ndarray, rounding: float) -> bool:
-    diagonal = np.sqrt(np.maximum(np.diag(gram), 1e-4 * np.abs(gram).max()))
+    diagonal = np.sqrt(np.maximum(np.diag(gram), tolerances.GRAM_FLOOR * np.abs(gram).max()))
     return not diagonal.any() or bool(np.linalg.eigvalsh(gram / np.outer(diagonal, diagonal))[0] >= -rounding)
 
 
@@ -112,5 +115,5 @@ def _searched(polynomial: Polynomial, places: dict[Monomial, list[tuple[int, int
     matrix = builder.add("psd", [{column[place]: 1.0} for place in places_in(side)])
     trace = builder.add("zero", [{ONE: -1.0} | {column[i, i]: 1.0 for i in range(side)}])
     program = builder.finish()
-    z = clock.bounded(lambda: clarabel_adapter.solve(program, accuracy=1e-12)).z
+    z = clock.bounded(lambda: clarabel_adapter.solve(program, accuracy=_ACCURACY)).z
     return size * (to_matrices(z[builder.rows_of(matrix)], side)[0] + z[builder.rows_of(trace)] * np.eye(side))

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sharpbound import limits
+from sharpbound import limits, tolerances
 from sharpbound.algebra import polynomials
 from sharpbound.algebra.forms import Form, holds, indicator
 from sharpbound.algebra.piecewise import Tabulator, common, horner
@@ -43,9 +43,10 @@ def tabulate(
     joins = [
         inside[1::2]
         & inside[side]
-        & (np.abs(horner(slots[side], at) - own) <= 1e-12 * (sizes + horner(np.abs(slots[side]), np.abs(at)))).all(
-            axis=1
-        )
+        & (
+            np.abs(horner(slots[side], at) - own)
+            <= tolerances.CONTINUOUS * (sizes + horner(np.abs(slots[side]), np.abs(at)))
+        ).all(axis=1)
         for side in (slice(0, -1, 2), slice(2, None, 2))
     ]
     is_open, jumps = np.zeros((len(lows), 2), dtype=bool), np.zeros((len(lows), 2), dtype=bool)

@@ -90,9 +90,9 @@ def list_outcomes(task: Task, blocks: Sequence[Block]) -> list[Outcomes] | None:
         return None
     if not task.samples and all(isinstance(step, Form) or len(step) == 1 for one in listers for _, step in one.steps):
         return None  # a single point is as well a convex set
-    found, room = [], limits.OUTCOMES
+    found, budget = [], limits.OUTCOMES
     for lister in listers:
-        if (listed := lister.run()) is None or (room := room - len(listed.points)) < 0:
+        if (listed := lister.run()) is None or (budget := budget - len(listed.points)) < 0:
             return None
         found.append(listed)
     return found

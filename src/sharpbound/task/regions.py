@@ -32,6 +32,7 @@ from sharpbound.task.separation import Block
 from sharpbound.task.task import Constraint, Task, source_of
 
 CELLS = 5000
+_FAR_END = 1e6  # left out of the test for an empty cell, which only relaxes it
 
 
 class OutsideClass(ModelError):
@@ -64,7 +65,7 @@ class Share:
     @property
     def has_mass(self) -> bool:
         """Whether the mass is more than a solver's noise."""
-        return self.mass > 1e-7
+        return self.mass > tolerances.FAINT
 
 
 def regions(task: Task, block: Block, goal: str, limit: int = limits.PIECES) -> list[Region]:
@@ -259,7 +260,7 @@ def _is_empty(box: Mapping[int, tuple[float, float]], affine: list[Constraint]) 
     column = {variable: builder.variables() for variable in box}
     for variable, (low, high) in box.items():
         for sign, end in ((1, low), (-1, high)):
-            if abs(end) < 1e6:
+            if abs(end) < _FAR_END:
                 builder.add("nonnegative", [{column[variable]: sign, ONE: -sign * end}])
     for constraint in affine:
         line = {column[v]: a for v, a in constraint.forms[0].terms.items()} | {ONE: constraint.forms[0].constant}

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sharpbound import tolerances
 from sharpbound.algebra import polynomials
 from sharpbound.algebra.piecewise import horner
 from sharpbound.task.convexity import is_sos_convex, summands
@@ -113,7 +114,9 @@ def _coupled(task: Task, pieces: int) -> tuple[SeparableRows | CoupledRows, np.n
     variables, size = tuple(task.ranges), len(task.ranges)
     if not any(len(polynomials.variables(part)) >= _DENSE for part in dense) or size > 40:
         return None
-    if not all(is_sos_convex(polynomials.to_form(part), rounding=1e-13) for part in dense):  # the bound rests on it
+    if not all(
+        is_sos_convex(polynomials.to_form(part), rounding=tolerances.SMOOTH_GRAM) for part in dense
+    ):  # the bound rests on it
         return None
     index: dict[polynomials.Monomial, int] = {}
     entries = []

@@ -91,7 +91,7 @@ class Table:
         return np.concatenate([self.coefficients[:, :1, :, 0], self.coefficients[:, 2:, :, 0]], axis=1)
 
     @functools.cached_property
-    def grain(self) -> float:
+    def ulp(self) -> float:
         """The spacing of the user's floats near the centre."""
         return float(np.spacing(abs(self.centre[0])) / self.scale[0])
 

@@ -21,6 +21,9 @@ from sharpbound.algebra.forms import ZERO, Form, Number, Term
 from sharpbound.model.expression import quoted
 from sharpbound.task.boundaries import Boundaries
 
+_BETTER = 1e-12  # relative, and absolute: by how much another distribution must win
+_LAST_BIT = 1e-16
+
 
 class Origin(NamedTuple):
     """Which number of which entry of `given` a row comes from, and d(row)/d(right-hand side)."""
@@ -135,7 +138,7 @@ class Witness:
     value: float
     violations: np.ndarray
     attained: bool = True
-    doubt: float = 0.0  # what rounding may have gained on a support without interior
+    surcharge: float = 0.0  # what rounding may have gained on a support without interior
 
     def reach(self, multipliers: np.ndarray | None) -> float:
         """The value, with what the violations could have gained charged back.
@@ -144,10 +147,10 @@ class Witness:
         violation's square root, and the multipliers, though large, understate it.
         """
         if multipliers is None:
-            return self.value + self.doubt
+            return self.value + self.surcharge
         gains = np.abs(multipliers) * self.violations
-        steep = np.minimum(30 * gains, 3 * np.sqrt(self.violations)) * (np.abs(multipliers) > 1e3)
-        return self.value + self.doubt + float(np.maximum(gains, steep).sum())
+        steep = np.minimum(30 * gains, 3 * np.sqrt(self.violations)) * (np.abs(multipliers) > tolerances.STEEP)
+        return self.value + self.surcharge + float(np.maximum(gains, steep).sum())
 
 
 @dataclass(frozen=True)
@@ -187,7 +190,7 @@ class Bracket:
         witness = self.witness or other.witness
         if self.witness and other.witness:
             ours, theirs = (bracket.witness.reach(safer.multipliers) for bracket in (self, other) if bracket.witness)
-            witness = other.witness if theirs < ours - 1e-12 * abs(ours) - 1e-16 else self.witness
+            witness = other.witness if theirs < ours - _BETTER * abs(ours) - _LAST_BIT else self.witness
         return Bracket(
             safer.safe,
             safer.multipliers,
@@ -210,7 +213,11 @@ class Target:
 
     def width(self, bracket: Bracket) -> float:
         low, high = bracket.safe + self.offset, bracket.reached + self.offset
-        size = 1e-3 * self.typical if low <= 1e-13 and high >= -1e-13 else min(abs(low), abs(high))
+        size = (
+            tolerances.AROUND_ZERO * self.typical
+            if low <= tolerances.CLOSE_CALL and high >= -tolerances.CLOSE_CALL
+            else min(abs(low), abs(high))
+        )
         return min(0.25 * self.tol * size, self.ceiling)
 
     def met(self, bracket: Bracket) -> bool:

@@ -19,6 +19,7 @@ _PARENTS = 8
 _FAR = 1e3  # how many scales from the centre an infinite end is probed
 _DIGITS = 10  # below the scale, to which a boundary is rounded so that it can be the user's own decimal
 _SECANT_STEPS = 8
+_TO_THE_END = 1e200
 
 
 class Probes(NamedTuple):
@@ -43,7 +44,7 @@ def _changes(count: int, width: int, turn: int) -> tuple[np.ndarray, ...]:
     other = swap + (kind == 4) * random.uniform(-1, 2, (count, 1))  # on a line, which keeps affine equations
     normal, near, far = random.normal(size=(count, width)), *10 ** random.uniform([-3, -2], [0, 3], (count, 1, 2)).T
     radii = np.where(random.random((count, 1)) < 0.6, 2, far.T)
-    steps = normal * (seeded * radii + step * near.T) + end * np.sign(normal) * 1e200
+    steps = normal * (seeded * radii + step * near.T) + end * np.sign(normal) * _TO_THE_END
     fresh = 1.0 * (seeded | end)
     return 1 - fresh - other, other, fresh, steps, random.integers(2**20, size=count)
 

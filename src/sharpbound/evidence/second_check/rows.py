@@ -12,9 +12,9 @@ _SEEDED = np.array([-30, -2.3, -0.6, 0.7, 2.1, 30])[:, None]  # in scales about 
 _INSIDE = 1e-7  # scales to each side of a boundary
 
 
-def probes_of(centre: np.ndarray, scale: np.ndarray, ends: np.ndarray, landmarks: np.ndarray) -> np.ndarray:
-    """By probe and row: the ends of the range, seeded points, and both sides of each landmark."""
-    beside = landmarks + _INSIDE * scale, landmarks - _INSIDE * scale
+def probes_of(centre: np.ndarray, scale: np.ndarray, ends: np.ndarray, breakpoints: np.ndarray) -> np.ndarray:
+    """By probe and row: the ends of the range, seeded points, and both sides of each breakpoint."""
+    beside = breakpoints + _INSIDE * scale, breakpoints - _INSIDE * scale
     points = np.concatenate([ends, centre + _SEEDED * scale, *beside])
     return np.clip(np.where(np.isfinite(points), points, centre), *ends)
 

@@ -17,7 +17,7 @@ from sharpbound.task.regions import Region
 
 
 def sos_certificate(formulation: Formulation, z: np.ndarray, safe: float, prepared: Prepared) -> dict[str, Any] | None:
-    if formulation.task.matrices or prepared.lowered.stand_ins:
+    if formulation.task.matrices or prepared.lowered.mean_variables:
         return None
     reader = _Reader(prepared, formulation, z)
     ((_, regions),), (writers,) = formulation.layout, formulation.writers

@@ -57,7 +57,7 @@ class Generation:
                 if not objective and found.is_feasible:
                     break
                 safe, multipliers, lagrangian = values.safe_bound(found.multipliers, objective)
-                if not objective and safe > tolerances.TIE:
+                if not objective and safe > tolerances.CONFLICT:
                     yield Bracket(verdict="infeasible", multipliers=multipliers)
                     return
                 if objective and clock.seconds_left() < np.inf:

@@ -19,6 +19,7 @@ _FEASIBLE = 1e-14  # the violation that our own simplex method counts as none,
 _NEARLY_FEASIBLE = 1e-9  # and that the other solvers do
 _PENALTY = 1e5  # for the other solvers, times the largest cost
 _WEIGHTLESS = 1e-11  # for an interior-point method
+_ACCURACY = 1e-10
 
 
 class Restricted(NamedTuple):
@@ -95,7 +96,11 @@ class _Highs(Master):
         unit = sparse.eye_array(height)
         matrix = sparse.block_array([[sparse.csc_array(table[1:] / lengths), unit, -unit], [masses, None, None]])
         costs = np.r_[objective * table[0] / lengths, self._penalty(objective) * np.r_[equal, np.ones(height)]]
-        options = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "presolve": False}
+        options = {
+            "primal_feasibility_tolerance": _ACCURACY,
+            "dual_feasibility_tolerance": _ACCURACY,
+            "presolve": False,
+        }
         totals = np.r_[-values.constants, values.shares]
         found = clock.bounded(lambda: linprog(costs, A_eq=matrix, b_eq=totals, method="highs-ds", options=options))
         if found.x is None:

@@ -48,7 +48,7 @@ def _plans(task: Task, options: Options) -> Iterator[Plan]:
         degrees = {variable: degree if variable in alone else 2 * order for variable, degree in lowest.items()}
         ends = (abs(end) for block, _ in curved for variable in block.variables for end in task.ranges[variable])
         if order == first and any(_FAR < end < math.inf for end in ends):
-            yield replace(plan, writer=_moment_writer(degrees, _FAR), exact=False, is_rough=True)
+            yield replace(plan, writer=_moment_writer(degrees, _FAR), exact=False, drops_far_ends=True)
         yield replace(plan, writer=_moment_writer(degrees), exact=not curved, order=order)
 
 
@@ -64,7 +64,7 @@ def _improve(job: Job) -> None:
         for plan in _plans(job.task, job.options):
             claimed, last = follow(job, plan), plan
             lacks_accuracy = min(abs(job.best.reached - claimed) * 10, job.best.gap) < _ACCURACY
-            if job.is_closed or plan.exact or (lacks_accuracy and not plan.is_rough):
+            if job.is_closed or plan.exact or (lacks_accuracy and not plan.drops_far_ends):
                 return
     except LimitError:
         if last is None:

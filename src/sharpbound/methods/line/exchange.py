@@ -13,12 +13,14 @@ from sharpbound.methods.line.multipliers import lagrangian_of, turning_points
 from sharpbound.task.table import Atoms, Table
 from sharpbound.task.task import Task
 
+_OVERFLOW = 1e290
+
 
 def usable_ends(table: Table, cap: float, inset: float) -> np.ndarray:
     """The cells' ends, no farther out than `cap`, and moved inwards by about `inset` where they are open."""
     ends = table.intervals.copy()
     ends[0, 0], ends[-1, 1] = max(ends[0, 0], min(-cap, ends[0, 1])), min(ends[-1, 1], max(cap, ends[-1, 0]))
-    margin = inset * (1 + np.abs(ends)) + 4 * table.grain
+    margin = inset * (1 + np.abs(ends)) + 4 * table.ulp
     inner = ends + table.is_open * np.minimum(margin, (ends[:, 1:] - ends[:, :1]) / 4) * [1, -1]
     return table.column.within(table, inner.T[..., None])[..., 0].T
 
@@ -53,7 +55,7 @@ class Exchange(Simplex):
         points = np.clip(points, *self.ends[cells].T)
         with np.errstate(all="ignore"):
             values = self.table.values(cells, points).T
-        usable = (np.abs(values) < 1e290).all(axis=0) & (self.ends[cells, 0] <= self.ends[cells, 1])
+        usable = (np.abs(values) < _OVERFLOW).all(axis=0) & (self.ends[cells, 0] <= self.ends[cells, 1])
         self.extend(values[:, usable])
         self.cells, self.points = np.r_[self.cells, cells[usable]], np.r_[self.points, points[usable]]
 

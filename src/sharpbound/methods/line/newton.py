@@ -6,10 +6,21 @@ and the rows with multipliers hold with equality. Those are as many equations as
 
 import numpy as np
 
+from sharpbound import tolerances
 from sharpbound.algebra.piecewise import differentiate, horner
 from sharpbound.methods.line.multipliers import lagrangian_of, turning_points
 from sharpbound.task.table import Atoms, Table
 from sharpbound.task.task import Task
+
+_TIGHT = 1e-13  # a row with less slack is active
+_NOISE = 1e-14  # of a weight, a violation or a multiplier
+_FLAT = 1e-7  # relative to a coefficient's own terms,
+_FLAT_OVERALL = 1e-9  # and to the largest
+_BESIDE = 1e-6
+_LEAST_SCALE = 1e-4  # of a step's equation, per unit of weight
+_LEAST_WEIGHT = 1e-100
+_RANK = 1e-15
+_SETTLED = 1e-9
 
 
 def polish(
@@ -18,7 +29,7 @@ def polish(
     """Better atoms and multipliers. Atoms keep within `ends`, which are the cells' or a little less."""
     with np.errstate(all="ignore"):
         slack = -(atoms.weights @ table.values(atoms.cells, atoms.points))[1:]
-        active = task.equalities | (multipliers > np.maximum(slack, 0)) | (slack < 1e-13)
+        active = task.equalities | (multipliers > np.maximum(slack, 0)) | (slack < _TIGHT)
         multipliers = multipliers * active
         atoms = _at_contacts(table, ends, atoms, multipliers) if table.column.slides else atoms
         for _ in range(4):
@@ -27,9 +38,9 @@ def polish(
                 return None
             inside = np.clip(moved.points, *ends[moved.cells].T)
             values = table.values(moved.cells, inside)
-            kept = moved.weights * np.maximum(np.abs(values).max(axis=1), 1) > 1e-14
-            broken = ~active & ((moved.weights @ values)[1:] > 1e-14)
-            released = (prices < -1e-14) & ~task.equalities
+            kept = moved.weights * np.maximum(np.abs(values).max(axis=1), 1) > _NOISE
+            broken = ~active & ((moved.weights @ values)[1:] > _NOISE)
+            released = (prices < -_NOISE) & ~task.equalities
             if kept.all() and (inside == moved.points).all() and not (broken.any() or released.any()):
                 return moved, prices
             if not kept.any():
@@ -49,13 +60,13 @@ def _at_contacts(table: Table, ends: np.ndarray, atoms: Atoms, multipliers: np.n
     slope, bend = horner(slopes, points), horner(differentiate(slopes), points)
     at_left, at_right = points == ends[cells, 0], points == ends[cells, 1]
     least = np.where(at_left | at_right, (at_left & (slope >= 0)) | (at_right & (slope <= 0)), bend >= 0)
-    flat = (np.abs(coefficients[:, 1:]) <= 1e-7 * sizes[:, 1:] + 1e-9 * sizes.max()).all(axis=1)
+    flat = (np.abs(coefficients[:, 1:]) <= _FLAT * sizes[:, 1:] + _FLAT_OVERALL * sizes.max()).all(axis=1)
     merged: dict[tuple[int, float], float] = {}
     for cell, point, weight in zip(*(part.tolist() for part in atoms)):
-        nearby = (cells == cell) & (least | (at_left | at_right) & (np.abs(points - point) < 1e-6))
+        nearby = (cells == cell) & (least | (at_left | at_right) & (np.abs(points - point) < _BESIDE))
         if nearby.any():
             contact = points[nearby][np.abs(points[nearby] - point).argmin()]
-            point = contact if abs(contact - point) <= (1e-6 if flat[cell] else 0.5) * (1 + abs(point)) else point
+            point = contact if abs(contact - point) <= (_BESIDE if flat[cell] else 0.5) * (1 + abs(point)) else point
         twin = next((key for key in merged if key[1] == point and not table.jumps[cell].any()), (cell, point))
         merged[twin] = merged.get(twin, 0) + weight
     return Atoms(
@@ -94,15 +105,15 @@ def _newton(
             break
         scales = np.ones(len(matrix))
         scales[:count] = 1 / np.abs(values[:, 1:]).max(axis=1)
-        scales[count:moving] = 1 / (np.abs(matrix[count:moving]).max(axis=1) + 1e-300).clip(
-            1e-4 * weights[free].clip(1e-100)
+        scales[count:moving] = 1 / (np.abs(matrix[count:moving]).max(axis=1) + tolerances.TINY).clip(
+            _LEAST_SCALE * weights[free].clip(_LEAST_WEIGHT)
         )
-        change = np.linalg.lstsq(matrix * scales * scales[:, None], -residual * scales, rcond=1e-15)[0]
+        change = np.linalg.lstsq(matrix * scales * scales[:, None], -residual * scales, rcond=_RANK)[0]
         size, change = np.abs(change).max(), change * scales
         weights += change[:count]
         points[free] += change[count:moving]
         factors[1:] += change[moving:]
-        if size < 1e-9 or (step > 2 and size > 0.9 * previous):
+        if size < _SETTLED or (step > 2 and size > 0.9 * previous):
             break
         previous = size
     multipliers = np.zeros(len(active))

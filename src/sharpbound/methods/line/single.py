@@ -17,6 +17,11 @@ from sharpbound.task.task import Bracket, Marginal, Target, Task, Witness
 
 _INSET = 1e-11  # how far an atom stays from an open end
 _MANY_ROWS = 40
+_NO_CAP = 1e60
+_MET = 1e-14  # a violation that counts as none
+_NEARLY_MET = 1e-6  # a violation past this calls for a wider part of the support
+_FAR_WITHIN = 1e-4  # of the width aimed at: no further round is worth it
+_WELL_INSIDE = 1e-4  # an inset at which an atom no longer stands for an open end
 
 
 class Univariate:
@@ -28,7 +33,7 @@ class Univariate:
         """The bracket that Newton's method reaches from a solver's atoms and multipliers."""
         if not len(self.table.intervals) or not len(guess.weights):
             return Bracket()
-        points, ends = guess.points[:, 0], usable_ends(self.table, 1e60, _INSET)
+        points, ends = guess.points[:, 0], usable_ends(self.table, _NO_CAP, _INSET)
         cells = self.table.cell_of(points)
         bracket = self._polished(ends, Atoms(cells, np.clip(points, *ends[cells].T), guess.weights), multipliers)
         return bracket if bracket.witness is None or bracket.witness.attained else replace(bracket, witness=None)
@@ -50,11 +55,11 @@ class Univariate:
             points, weights = found.witness.law[0].points[:, 0], found.witness.law[0].weights
             atoms = Atoms(self.table.cell_of(points), points, weights)
             excess = np.nan_to_num((weights @ self.table.values(atoms.cells, points))[1:]) * ~used
-            if excess.max() <= 1e-14:
+            if excess.max() <= _MET:
                 whole = self._witness(atoms, found.witness.attained)
                 in_doubt = not whole or (found.verdict and not tails_must_fall(task, self.table))
                 return None if in_doubt else replace(found, multipliers=multipliers, witness=whole)
-            peaks = (excess >= np.roll(excess, 1)) & (excess >= np.roll(excess, -1)) & (excess > 1e-14)
+            peaks = (excess >= np.roll(excess, 1)) & (excess >= np.roll(excess, -1)) & (excess > _MET)
             used[np.argsort(-excess * peaks)[: min(peaks.sum(), 8 + used.sum() // 4)]] = True
 
     def _with_all_rows(self) -> Bracket:
@@ -75,7 +80,7 @@ class Univariate:
                 best = self._exchange(exchange, best, last=cap == caps[-1])
             except np.linalg.LinAlgError:
                 exchange = Exchange(task, table, exchange.ends)
-            if best.safe == -math.inf and best.reached < -1e5 and tails_must_fall(task, table):
+            if best.safe == -math.inf and best.reached < -tolerances.PLUNGED and tails_must_fall(task, table):
                 return Bracket(verdict="unbounded", witness=best.witness)
             if self.target.met(best) or clock.seconds_left() < 0:
                 break
@@ -106,10 +111,11 @@ class Univariate:
 
     def _prefer_attained(self, best: Bracket) -> Bracket:
         """Atoms at an open end or far out may be a tie with a distribution that needs neither."""
-        plain = self._within(30 * self.table.reach, 1e-4, rounds=4)
+        plain = self._within(30 * self.table.reach, _WELL_INSIDE, rounds=4)
         if (
             plain
-            and plain.reach(best.multipliers) <= best.reached + 1e-12 * abs(best.reached + self.target.offset) + 1e-15
+            and plain.reach(best.multipliers)
+            <= best.reached + tolerances.AS_GOOD * abs(best.reached + self.target.offset) + tolerances.ROUNDING
         ):
             return replace(best, witness=replace(plain, attained=True))
         return best
@@ -117,18 +123,18 @@ class Univariate:
     def _exchange(self, exchange: Exchange, best: Bracket, rounds: int = 60, last: bool = True) -> Bracket:
         for turn in range(rounds):  # first look for any distribution at all
             pivots = exchange.optimise(0.0, 1.0)
-            if exchange.violation <= 1e-14 or clock.seconds_left() < 0:
+            if exchange.violation <= _MET or clock.seconds_left() < 0:
                 break
             margin, multipliers = safe_bound(self.table, exchange.multipliers, objective=0.0)
-            if margin > 1e-14 and best.witness is None:
+            if margin > tolerances.CONFLICT and best.witness is None:
                 return Bracket(verdict="infeasible", multipliers=multipliers)
             if not pivots and turn:
                 break
             exchange.refine(0.0)
-        if exchange.violation > 1e-6 and not last:
+        if exchange.violation > _NEARLY_MET and not last:
             return best
         penalty, idle = exchange.first_penalty, 0
-        unavoidable = 2 * exchange.violation + 1e-15
+        unavoidable = 2 * exchange.violation + tolerances.ROUNDING
         for turn in range(rounds):
             pivots, penalty = exchange.optimise_within(unavoidable, penalty)
             atoms, multipliers = exchange.atoms, exchange.multipliers
@@ -138,8 +144,13 @@ class Univariate:
                 break
             best = best.best_with(self._checked(exchange.ends, atoms, multipliers))
             idle = 0 if pivots else idle + 1
-            needs_room = not last and turn > 0 and polished.witness is not None and self._at_cap(exchange)
-            if needs_room or idle >= 2 or best.gap <= 1e-4 * self.target.width(best) or clock.seconds_left() < 0:
+            needs_width = not last and turn > 0 and polished.witness is not None and self._at_cap(exchange)
+            if (
+                needs_width
+                or idle >= 2
+                or best.gap <= _FAR_WITHIN * self.target.width(best)
+                or clock.seconds_left() < 0
+            ):
                 break
             exchange.refine(1.0)
         return best
@@ -156,13 +167,13 @@ class Univariate:
         return Bracket() if better is None else self._checked(ends, *better)
 
     def _checked(self, ends: np.ndarray, atoms: Atoms, multipliers: np.ndarray) -> Bracket:
-        stand_ins = (ends != self.table.intervals)[atoms.cells] & (ends[atoms.cells] == atoms.points[:, None])
+        limit_atoms = (ends != self.table.intervals)[atoms.cells] & (ends[atoms.cells] == atoms.points[:, None])
         escaping = (np.abs(atoms.points) > 500 * self.table.reach) & np.isinf(self.table.intervals[atoms.cells]).any(
             axis=1
         )
-        found = self._witness(atoms, attained=not (stand_ins.any() or escaping.any()))
+        found = self._witness(atoms, attained=not (limit_atoms.any() or escaping.any()))
         # Its own multipliers know best what the distribution gained, even if others give the safe end.
-        found = found and replace(found, doubt=found.reach(multipliers) - found.value)
+        found = found and replace(found, surcharge=found.reach(multipliers) - found.value)
         return Bracket(*safe_bound(self.table, multipliers), found)
 
     def _witness(self, atoms: Atoms, attained: bool) -> Witness | None:
@@ -184,6 +195,6 @@ def _off_the_jumps(table: Table, atoms: Atoms) -> np.ndarray:
     ends, jumps = table.intervals[atoms.cells], table.jumps[atoms.cells]
     if not jumps.any():
         return atoms.points
-    margin = 2 * tolerances.TIE * (1 + np.abs(atoms.points)) + 2 * table.grain
+    margin = 2 * tolerances.TIE * (1 + np.abs(atoms.points)) + 2 * table.ulp
     margin = np.minimum(margin, (ends[:, 1] - ends[:, 0]) / 2)
     return np.clip(atoms.points, ends[:, 0] + margin * jumps[:, 0], ends[:, 1] - margin * jumps[:, 1])

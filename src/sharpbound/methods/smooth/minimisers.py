@@ -2,8 +2,15 @@
 
 import numpy as np
 
+from sharpbound import tolerances
 from sharpbound.algebra.piecewise import differentiate, horner
 from sharpbound.task.smooth import CoupledRows, SeparableRows, Smooth
+
+_SETTLED = 1e-9  # the relative step at which a separable search ends
+_DAMPING = 1e-14
+_FLAT = 1e-30  # the least curvature
+_NO_WORSE = 1e-13
+_COUPLED_SETTLED = 1e-10
 
 
 def least_points(model: Smooth, multipliers: np.ndarray, start: np.ndarray) -> np.ndarray:
@@ -21,17 +28,17 @@ def _zeros_of_slopes(model: Smooth, penalty: np.ndarray, points: np.ndarray) -> 
         slope = model.slopes + horner(first, points)
         below, above = np.where(slope < 0, points, below), np.where(slope > 0, points, above)
         reach = 1 + np.abs(points)
-        moved = points - np.clip(slope / np.maximum(horner(second, points), 1e-300), -reach, reach)
+        moved = points - np.clip(slope / np.maximum(horner(second, points), tolerances.TINY), -reach, reach)
         moved = np.clip(np.where((moved < below) | (moved > above), (below + above) / 2, moved), model.low, model.high)
         change, points = np.abs(moved - points) / reach, moved
-        if not change.max() > 1e-9:
+        if not change.max() > _SETTLED:
             break
     return points
 
 
 def _among(hessians: np.ndarray, free: np.ndarray, damping: np.ndarray) -> np.ndarray:
     """The Hessians in the free coordinates, made definite."""
-    diagonal = np.where(free, damping[:, None] + 1e-14 * np.abs(hessians).max(axis=(1, 2))[:, None] + 1e-30, 1)
+    diagonal = np.where(free, damping[:, None] + _DAMPING * np.abs(hessians).max(axis=(1, 2))[:, None] + _FLAT, 1)
     return hessians * free[:, :, None] * free[:, None, :] + diagonal[:, :, None] * np.eye(free.shape[1])
 
 
@@ -48,11 +55,11 @@ def _projected_newton(model: Smooth, rows: CoupledRows, multipliers: np.ndarray,
         before = heights(points)
         for _ in range(40):
             moved = np.clip(points + steps, model.low, model.high)
-            if not (worse := heights(moved) > before + 1e-13 * (1 + np.abs(before))).any():
+            if not (worse := heights(moved) > before + _NO_WORSE * (1 + np.abs(before))).any():
                 break
             steps[worse] /= 2
         change, points = np.abs(moved - points).max(), moved
-        if not change > 1e-10:
+        if not change > _COUPLED_SETTLED:
             break
     return points
 
@@ -65,6 +72,6 @@ def curvature(model: Smooth, multipliers: np.ndarray, points: np.ndarray, weight
         moves = np.linalg.solve(_among(rows.jets(multipliers, points)[2], free, 0 * weights), slopes)
         return np.einsum("k,kij,kil->jl", weights, slopes, moves)[None]
     first = differentiate(rows.coefficients)
-    bend = np.maximum(horner(np.einsum("ij,ijd->id", multipliers, differentiate(first)), points), 1e-30)
+    bend = np.maximum(horner(np.einsum("ij,ijd->id", multipliers, differentiate(first)), points), _FLAT)
     slopes = horner(first, points[:, :, None]) * np.sqrt(weights[:, None] * free / bend)[:, :, None]
     return slopes.transpose(1, 2, 0) @ slopes.transpose(1, 0, 2)

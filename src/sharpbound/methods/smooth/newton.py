@@ -15,15 +15,21 @@ from sharpbound.methods.smooth.minimisers import curvature, least_points
 from sharpbound.task.smooth import Smooth
 
 _STEPS = 150
+_LEAST_SLOPE = 1e-3  # of the largest, for a group's first multiplier
+_SETTLED = 1e-12
+_FINISHED = 1e-17
+_DAMPING = 1e-14
+_NO_SHRINKAGE = 1e-9
+_FAR_OFF = 1e-3  # a mismatch past this calls for shorter steps
 
 
 def estimates(model: Smooth) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray] | None]:
     """After each step: the multipliers, atoms and weights if they seem to have settled, or else None."""
     bounded, count = ~model.equalities, len(model.levels)
-    typical = np.sqrt((model.slopes**2).mean(axis=0))[:, None] + 1e-3 * np.abs(model.slopes).max()
+    typical = np.sqrt((model.slopes**2).mean(axis=0))[:, None] + _LEAST_SLOPE * np.abs(model.slopes).max()
     typical = typical.reshape(len(bounded), -1).sum(axis=1, keepdims=True)  # of each group
     prices, points = 0.25 * typical * bounded, np.clip(0 * model.slopes, model.low, model.high)
-    weights, room = np.full(count, 1 / count), 1.0 * bounded
+    weights, slacks = np.full(count, 1 / count), 1.0 * bounded
     level, gaps = 0.0, np.zeros(count)
     for step in range(_STEPS):
         clock.check()
@@ -34,31 +40,32 @@ def estimates(model: Smooth) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarra
             level = least.min() - (least.mean() - least.min()) - 0.1 * typical.sum()
             gaps = least - level
         totals = (weights @ values).reshape(prices.shape)
-        mismatch = max(np.abs(totals + room).max(), np.abs(least - level - gaps).max() / (abs(level) + typical.max()))
-        slackness = weights @ gaps + (prices * room).sum()
+        mismatch = max(np.abs(totals + slacks).max(), np.abs(least - level - gaps).max() / (abs(level) + typical.max()))
+        slackness = weights @ gaps + (prices * slacks).sum()
         if not np.isfinite(mismatch + slackness):
             return
-        settled = max(mismatch, slackness / (abs(level) + typical.max())) < 1e-12
+        settled = max(mismatch, slackness / (abs(level) + typical.max())) < _SETTLED
         yield (prices, points, weights * (weights > gaps)) if settled else None
-        if settled and slackness < 1e-17:
+        if settled and slackness < _FINISHED:
             return
         aim = slackness / (count + bounded.sum()) * min(0.5, max(0.02, 3 * mismatch))
         pull = np.where(bounded, aim / np.where(bounded, prices, 1), 0)
         stiffness = curvature(model, prices, points, weights)
-        stiffness += (room / np.where(bounded, prices, 1) + 1e-14)[:, :, None] * np.eye(prices.shape[1])
+        stiffness += (slacks / np.where(bounded, prices, 1) + _DAMPING)[:, :, None] * np.eye(prices.shape[1])
         try:
             changes = _step(stiffness, values, gaps / weights, totals + pull, aim / weights - least + level)
         except np.linalg.LinAlgError:
             return
         d_prices, d_weights, d_level = changes
         d_gaps = aim / weights - gaps - gaps / weights * d_weights
-        d_room = pull - room - room / np.where(bounded, prices, 1) * d_prices
-        shrinkage = [-d_weights / weights, -d_gaps / gaps, -d_room[bounded] / room[bounded]]
-        length = min(1.0, 0.99 / max(1e-9, *(part.max() for part in shrinkage)))
+        d_slacks = pull - slacks - slacks / np.where(bounded, prices, 1) * d_prices
+        shrinkage = [-d_weights / weights, -d_gaps / gaps, -d_slacks[bounded] / slacks[bounded]]
+        length = min(1.0, 0.99 / max(_NO_SHRINKAGE, *(part.max() for part in shrinkage)))
         length = min(
-            length, (0.7 if mismatch > 1e-3 else 0.99) / max(1e-9, (-d_prices[bounded] / prices[bounded]).max())
+            length,
+            (0.7 if mismatch > _FAR_OFF else 0.99) / max(_NO_SHRINKAGE, (-d_prices[bounded] / prices[bounded]).max()),
         )
-        prices, room = prices + length * d_prices, room + length * d_room
+        prices, slacks = prices + length * d_prices, slacks + length * d_slacks
         weights, gaps, level = weights + length * d_weights, gaps + length * d_gaps, level + length * d_level
 
 

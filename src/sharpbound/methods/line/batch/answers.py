@@ -12,8 +12,8 @@ from sharpbound.algebra.magnitudes import short_decimals
 from sharpbound.evidence import line, verification
 from sharpbound.evidence.second_check.rows import probes_of, refuted_rows
 from sharpbound.methods.line.batch import lifting
-from sharpbound.methods.line.batch.degeneracy import is_regular, stand_ins
-from sharpbound.methods.line.batch.exchange import Room
+from sharpbound.methods.line.batch.degeneracy import is_regular, limit_atoms
+from sharpbound.methods.line.batch.exchange import Domain
 from sharpbound.methods.line.batch.newton import Proposal
 from sharpbound.methods.line.batch.tabulation import Reading, SweptTable
 from sharpbound.methods.rows import Answers
@@ -21,8 +21,6 @@ from sharpbound.model.evaluation import Evaluator
 from sharpbound.model.expression import walk
 from sharpbound.model.specification import Model
 from sharpbound.task.table import JUMP, Atoms
-
-_AROUND_ZERO = 1e-3  # of the objective's size: a batch does not know its typical size, and asks for more
 
 
 class Judge:
@@ -33,7 +31,7 @@ class Judge:
         self.conditions, self.thresholds = read
         self.sign = -1 if model.upward else 1
 
-    def consider(self, table: SweptTable, room: Room, proposal: Proposal, tol: float) -> None:
+    def consider(self, table: SweptTable, domain: Domain, proposal: Proposal, tol: float) -> None:
         cells, points, weights, _ = proposal
         total = weights.sum(axis=0)
         weights, heaviest = weights / total, weights.argmax(axis=0)[None]
@@ -49,7 +47,7 @@ class Judge:
         decisions = self._decisions(amounts[1 + table.conditions :])
         own = {name: values[table.rows] for name, values in self.columns.items()} | decisions
         waiting = reached.fits & (np.abs(total - 1) <= tolerances.MASS) & np.isfinite(safe)
-        waiting &= is_regular(table, room, atoms, table.conditions) & ~self._refuted(table, own, atoms, amounts, safe)
+        waiting &= is_regular(table, domain, atoms, table.conditions) & ~self._refuted(table, own, atoms, amounts, safe)
         repeated = {name: np.concatenate([values] * len(points)) for name, values in own.items()}
         for outcomes in _renderings(table, cells, points):
             laws = verification.ManyLaws(self.model, repeated | {self.model.randoms[0].name: outcomes.ravel()}, weights)
@@ -59,7 +57,7 @@ class Judge:
             if len(prices) > 1 + table.conditions:
                 other = np.maximum(other, size * reached.value)
             low, high = np.minimum(safe, other + charge), np.maximum(safe, other + charge)
-            closed = waiting & sound & verification.is_closed(low, high, _AROUND_ZERO * size, tol)
+            closed = waiting & sound & verification.is_closed(low, high, tolerances.AROUND_ZERO * size, tol)
             rows, answers = table.rows[closed], self.answers
             answers.closed[rows] = True
             ends = np.array([low, high] if self.sign > 0 else [-high, -low]) + 0.0
@@ -69,7 +67,7 @@ class Judge:
                 break
         closed = answers.closed[table.rows]
         rows = table.rows[closed]
-        answers.attained[rows] = ~np.logical_or(*stand_ins(table, room, atoms))[closed]
+        answers.attained[rows] = ~np.logical_or(*limit_atoms(table, domain, atoms))[closed]
         for name, values in decisions.items():
             answers.decisions[name][rows] = values[closed]
         for condition, multiplier in zip(self.conditions, amounts[1:]):
@@ -91,8 +89,8 @@ class Judge:
         levels = {id(node.args[0]): at_mean(node.args[0]) for node in nodes}
         levels |= dict(zip(self.thresholds[::-1], amounts[::-1]))
         inner = np.where(table.present, table.ends[0], 0)
-        landmarks = table.centre + table.scale * np.concatenate([inner, atoms.points[:1]])
-        probes = probes_of(table.centre, table.scale, table.range, landmarks)
+        breakpoints = table.centre + table.scale * np.concatenate([inner, atoms.points[:1]])
+        probes = probes_of(table.centre, table.scale, table.range, breakpoints)
         floors = safe - tolerances.CHECK_VALUE * (np.abs(safe) + table.sizes[0])
         return refuted_rows(model, own, multipliers, levels, floors, probes)
 
@@ -107,7 +105,9 @@ class Judge:
 def _renderings(table: SweptTable, cells: np.ndarray, points: np.ndarray) -> list[np.ndarray]:
     """The atoms in the user's units: as short decimals where only rounding differs, and then as they are."""
     plain = np.clip(table.centre + table.scale * points, *table.range)
-    rounding = 1e-13 * table.scale * (1 + np.abs(points)) + 4e-15 * (np.abs(plain) + np.abs(table.centre))
+    rounding = tolerances.CLOSE_CALL * table.scale * (1 + np.abs(points)) + 4 * tolerances.ROUNDING * (
+        np.abs(plain) + np.abs(table.centre)
+    )
     tidy = plain
     for short in (short_decimals(plain, table.scale), *table.range):
         tidy = np.where(np.abs(short - plain) <= rounding, short, tidy)

@@ -2,7 +2,7 @@
 
 A function is one list of cells for all rows; a cell may be empty in some of them. Cells that only rounding
 could call empty are kept, so a bound over all cells holds for the exact function. A row in which rounding could
-change anything else is marked as doubtful, and is left to the ordinary solver.
+change anything else is marked as ambiguous, and is left to the ordinary solver.
 """
 
 from __future__ import annotations
@@ -99,11 +99,11 @@ class Algebra:
     """The operations that can cast doubt on a row."""
 
     def __init__(self, count: int) -> None:
-        self.doubtful = np.zeros(count, dtype=bool)
+        self.ambiguous = np.zeros(count, dtype=bool)
 
     def require_positive(self, number: Polynomial, or_zero: bool = False) -> None:
         value, error = number.value[0, 0], number.error[0, 0]
-        self.doubtful |= ~(value >= error if or_zero else value > error)
+        self.ambiguous |= ~(value >= error if or_zero else value > error)
 
     def multiply(self, left: Function, right: Function) -> Function:
         left, right = (right, left) if right.bend else (left, right)
@@ -181,7 +181,7 @@ class Algebra:
         if polynomial.degree == 2:
             vertex = -value[1] / (2 * value[2])
             clear &= np.abs(horner(value, vertex)) > _CLEAR * horner(error, np.abs(vertex))
-        self.doubtful |= where.present & ~(clear & np.isfinite(value + error).all(axis=0))
+        self.ambiguous |= where.present & ~(clear & np.isfinite(value + error).all(axis=0))
         roots = np.sort(real_roots(value), axis=0)
         errors = np.nan_to_num(2 * horner(error, np.abs(roots)) / np.abs(horner(differentiate(value), roots)))
         far, none = np.full((1, value.shape[1]), np.inf), np.zeros((1, value.shape[1]))

@@ -54,14 +54,14 @@ def read_conditions(nodes: Sequence[Node], read: Interpreter) -> list[Condition]
 def decision_ranges(read: Interpreter) -> np.ndarray:
     """The ends of each decision's range, by decision, side and row. `subject_to` may only narrow a range.
 
-    An end may be off by the rounding that is charged for each price; a row with more is doubtful.
+    An end may be off by the rounding that is charged for each price; a row with more is ambiguous.
     """
     ranges, first = np.full((read.decisions, 2, len(read.centre)), np.inf) * [[-1], [1]], 0
     for decision in read.model.decisions:
         own = ranges[first : (first := first + math.prod(decision.shape))]
         own[...] = read.range_of(decision)
         for end in (end.number for side in read.ends(decision) for end in side.flat):
-            read.doubtful |= ~(end.error <= 2 * ROUNDING * np.abs(end.value))[0, 0]
+            read.ambiguous |= ~(end.error <= 2 * ROUNDING * np.abs(end.value))[0, 0]
     for condition in read_conditions(read.model.subject_to, read):
         (_, line), *others = condition.function.cells
         parts = np.flatnonzero(line.value[0, 1:].any(axis=-1) | line.error[0, 1:].any(axis=-1))
@@ -72,5 +72,5 @@ def decision_ranges(read: Interpreter) -> np.ndarray:
         value, error, (low, high) = limit.value[0, 0], limit.error[0, 0], ranges[parts[0]]
         np.maximum(low, value, out=low, where=slope.value[0, 0] < 0)
         np.minimum(high, value, out=high, where=slope.value[0, 0] > 0)
-        read.doubtful |= ~((error <= 2 * ROUNDING * np.abs(value)) & (high - low > 4 * error))
+        read.ambiguous |= ~((error <= 2 * ROUNDING * np.abs(value)) & (high - low > 4 * error))
     return ranges

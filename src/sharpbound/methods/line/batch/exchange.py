@@ -18,31 +18,38 @@ from sharpbound.task.table import JUMP, KINK, OPEN, OUTWARD, Table, gather, pick
 NEAR, FAR = 32.0, 1e12  # how far out an atom may stand for infinity, in multiples of the last cell's distance
 _PENALTY = 1e6  # the limit of a price that has none
 _GRID = np.array([-3, -2, -1.3, -0.8, -0.4, 0, 0.4, 0.8, 1.3, 2, 3, 5])
+_WELL_INSIDE = 1e-4  # how far atoms keep from an open end at first,
+_JUST_INSIDE = 1e-10  # and later
+_LEAST_PIVOT = 1e-11
+_AMOUNT_NOISE = 1e-15
+_COST_NOISE = 1e-14
 
 
-class Room(NamedTuple):
+class Domain(NamedTuple):
     """Where atoms may be put: the ends of the cells, by side, cell and row, and the cells that have any room."""
 
     ends: np.ndarray
     usable: np.ndarray
 
     @classmethod
-    def of(cls, table: Table, near: bool) -> Room:
+    def of(cls, table: Table, near: bool) -> Domain:
         """With `near`, atoms keep well clear of infinity and of open ends, so that a bound they reach is attained."""
         reach = np.maximum(table.ends[0], -table.ends[1]).max(axis=0)  # of the cell that lies farthest out
         cap = np.maximum(reach, 1) * (NEAR if near else FAR)
         ends = np.clip(table.ends, -cap, cap)
         width = ends[1] - ends[0]
-        inset = np.minimum((1e-4 if near else 1e-10) * (1 + np.abs(ends)), width / 4) * (table.kinds == OPEN)
-        grain = 2 * np.spacing(np.abs(table.centre / table.scale + ends)) * (table.kinds >= JUMP)
-        moved = ends - OUTWARD * (inset + table.end_errors + grain)
+        inset = np.minimum((_WELL_INSIDE if near else _JUST_INSIDE) * (1 + np.abs(ends)), width / 4) * (
+            table.kinds == OPEN
+        )
+        ulp = 2 * np.spacing(np.abs(table.centre / table.scale + ends)) * (table.kinds >= JUMP)
+        moved = ends - OUTWARD * (inset + table.end_errors + ulp)
         thin = moved[0] > moved[1]
         usable = table.present & ~(thin & np.isin(table.kinds, (KINK, OPEN)).any(axis=0))
         inner = table.column.within(table, np.where(thin, ends.mean(axis=0), moved))
         return cls(inner, usable & (inner[0] <= inner[1]))
 
-    def only(self, rows: np.ndarray) -> Room:
-        return Room(pick(self.ends, rows), pick(self.usable, rows))
+    def only(self, rows: np.ndarray) -> Domain:
+        return Domain(pick(self.ends, rows), pick(self.usable, rows))
 
 
 def lengths(points: np.ndarray, degree: int) -> np.ndarray:
@@ -67,7 +74,7 @@ class Exchange:
     """A basis for each row. A column is an atom, or with cell -1 the slack that holds a price at a limit."""
 
     def __init__(self, table: SweptTable) -> None:
-        self.table, self.room, self.wide = table, Room.of(table, near=True), Room.of(table, near=False)
+        self.table, self.domain, self.wide = table, Domain.of(table, near=True), Domain.of(table, near=False)
         count, height = len(table), table.limits.shape[1]
         far = (np.abs(table.ends) > NEAR).any(axis=(0, 2))
         degrees = np.flatnonzero(table.coefficients[far if far.any() else ~far].any(axis=(0, 1, 3)))
@@ -76,7 +83,7 @@ class Exchange:
         middle = np.clip(0, *table.limits)
         self.limits = np.clip(table.limits, middle - penalty, middle + penalty)
         starts = self._columns_near(np.full((1, *table.present.shape), 0.1))[0]
-        cell = np.where(self.room.usable, np.abs(starts), np.inf).argmin(axis=0)
+        cell = np.where(self.domain.usable, np.abs(starts), np.inf).argmin(axis=0)
         self.cells, self.points = np.full((height, count), -1), np.zeros((height, count))
         self.cells[0], self.points[0] = cell, gather(starts, cell[None])[0]
         first = self._column(cell, self.points[0])
@@ -98,19 +105,19 @@ class Exchange:
 
     def only(self, rows: np.ndarray) -> Exchange:
         other = copy.copy(self)
-        other.table, other.room, other.wide = self.table[rows], self.room.only(rows), self.wide.only(rows)
+        other.table, other.domain, other.wide = self.table[rows], self.domain.only(rows), self.wide.only(rows)
         for name in ("limits", "cells", "points", "columns", "inverse", "settled"):
             setattr(other, name, pick(getattr(self, name), rows))
         return other
 
     def widen(self, rows: np.ndarray) -> None:
         """Let the atoms of these rows go far out, and close to open ends."""
-        self.room = self.room._replace(ends=np.where(rows, self.wide.ends, self.room.ends))
+        self.domain = self.domain._replace(ends=np.where(rows, self.wide.ends, self.domain.ends))
 
     def on_grid(self, pivots: int) -> None:
         """Pivot among a few fixed points, which leads to a feasible basis sooner than the Lagrangian's minima."""
-        points = np.concatenate([self.room.ends, self._columns_near(_GRID[:, None, None])])
-        factors = self.room.usable / lengths(points, self.degree + 1)
+        points = np.concatenate([self.domain.ends, self._columns_near(_GRID[:, None, None])])
+        factors = self.domain.usable / lengths(points, self.degree + 1)
         for _ in range(pivots):
             prices = self.prices
             self._pivot(prices, points, self.table.column.values(self.table.lagrangian(prices), points) * factors)
@@ -123,8 +130,8 @@ class Exchange:
             # Far out a column's length grows like x^degree, so the least reduced cost is that of L / x^degree.
             outer = real_roots(lagrangian[: len(factors)] * factors[:, None, None])
             turns = self._columns_near(np.concatenate([real_roots(differentiate(lagrangian)), outer]))
-            points = np.concatenate([self.room.ends, turns])
-            costs = self.table.column.values(lagrangian, points) * self.room.usable / lengths(points, self.degree)
+            points = np.concatenate([self.domain.ends, turns])
+            costs = self.table.column.values(lagrangian, points) * self.domain.usable / lengths(points, self.degree)
             self._pivot(prices, points, costs)
             if self.settled.all():
                 break
@@ -135,7 +142,7 @@ class Exchange:
         return self.table.column.values(own, points) / lengths(points, self.degree)
 
     def _columns_near(self, places: np.ndarray) -> np.ndarray:
-        return _within(self.table.column.around(self.table, places), self.room.ends)
+        return _within(self.table.column.around(self.table, places), self.domain.ends)
 
     def _slack(self, price: np.ndarray, upper: np.ndarray) -> np.ndarray:
         rows, sign = np.arange(len(price)), np.where(upper, 1.0, -1.0)
@@ -158,9 +165,9 @@ class Exchange:
             price = np.maximum(slack, 0)
             column = np.where(slack > 0, self._slack(price, prices[price, rows] > self.limits[1, price, rows]), column)
         direction = np.einsum("kfn,fn->kn", self.inverse, column[1:])
-        falling = direction > 1e-11 * np.abs(direction).max(axis=0)
-        leaving = np.where(falling, (np.maximum(self.amounts, 0) + 1e-15) / direction, np.inf).argmin(axis=0)
-        noise = 1e-14 * (1 + np.abs(prices).max(axis=0))
+        falling = direction > _LEAST_PIVOT * np.abs(direction).max(axis=0)
+        leaving = np.where(falling, (np.maximum(self.amounts, 0) + _AMOUNT_NOISE) / direction, np.inf).argmin(axis=0)
+        noise = _COST_NOISE * (1 + np.abs(prices).max(axis=0))
         self.settled = ~((costs[best, rows] < -noise) & falling.any(axis=0))
         moving = ~self.settled
         line = np.where(moving, gather(self.inverse, leaving[None])[0] / direction[leaving, rows], 0)

@@ -51,7 +51,7 @@ class Interpreter(Algebra):
         lower, upper = (np.broadcast_to(self(end), variable.shape) for end in (variable.lower, variable.upper))
         for low, high in zip(lower.flat, upper.flat):
             width = high.number - low.number
-            self.doubtful |= ~((width.value > width.error) | (width.value == np.inf))[0, 0]
+            self.ambiguous |= ~((width.value > width.error) | (width.value == np.inf))[0, 0]
         return lower, upper
 
     def range_of(self, variable: Variable) -> np.ndarray:
@@ -70,7 +70,7 @@ class Interpreter(Algebra):
             if node.is_constant and node.op != "const":  # a row with an overflow or a NaN is not valid
                 for function in values.flat:
                     for _, polynomial in function.cells:
-                        self.doubtful |= ~np.isfinite(polynomial.value[0, 0])
+                        self.ambiguous |= ~np.isfinite(polynomial.value[0, 0])
         return self._known[id(node)]
 
     def _leaf(self, node: Node) -> list[Function]:
@@ -143,7 +143,7 @@ class Interpreter(Algebra):
 
     def _divide(self, top: Function, bottom: Function) -> Function:
         inverse = bottom.number.reciprocal()
-        self.doubtful |= np.isnan(inverse.value[0, 0])
+        self.ambiguous |= np.isnan(inverse.value[0, 0])
         return self.multiply(top, Function.of(inverse))
 
     def _power(self, base: Function, exponent: Function) -> Function:
@@ -153,7 +153,7 @@ class Interpreter(Algebra):
         count = float(choices[counts.argmax()])
         if not count.is_integer() or abs(count) > limits.DEGREE:
             raise Unsupported
-        self.doubtful |= (value != count) | (error != 0)
+        self.ambiguous |= (value != count) | (error != 0)
         return self.power(self._divide(_ONE, base) if count < 0 else base, abs(int(count)))
 
     def _link(self, relation: str, left: Function, right: Function) -> Function:

@@ -9,13 +9,21 @@ from typing import NamedTuple
 import numpy as np
 
 from sharpbound.algebra.roots import differentiate, horner
-from sharpbound.methods.line.batch.exchange import Exchange, Room, lengths, solve_each, turning_points
+from sharpbound.methods.line.batch.exchange import Domain, Exchange, lengths, solve_each, turning_points
 from sharpbound.task.table import gather, pick
 
 _STEPS = 9
 _NOTHING = 1e-12  # an amount below this is rounding
 _DAMPING = 1e-13  # keeps the equations solvable where atoms or prices are not unique
 _MARGIN = 1.2e-14  # by which the Lagrangian clears 0 at an atom, so that a far one's rounding costs nothing
+_NO_PRICE = 1e-13  # relative, and absolute
+_NO_PRICES = 1e-14
+_OWN_ROOT = 1e-9
+_FLAT = 1e-10
+_NO_SLOPE = 1e-13
+_SETTLED = 3e-8  # the step after which the next one is rounding,
+_PRICES_SETTLED = 1e-6  # and that of the prices
+_DIVERGED = 1e3
 
 
 class Proposal(NamedTuple):
@@ -32,10 +40,10 @@ class Proposal(NamedTuple):
 
 def polish(exchange: Exchange, merge: bool) -> tuple[Proposal, np.ndarray]:
     """What the bases lead to, and in which rows that is a distribution. Without `merge`, no atom moves."""
-    table, room, prices, degree = exchange.table, exchange.wide, exchange.prices, exchange.degree
+    table, domain, prices, degree = exchange.table, exchange.wide, exchange.prices, exchange.degree
     is_atom, cells = exchange.cells >= 0, np.maximum(exchange.cells, 0)
-    low, high = (gather(side, cells) for side in room.ends)
-    points, free = _contacts(exchange, room, cells, is_atom & (merge and table.column.slides))
+    low, high = (gather(side, cells) for side in domain.ends)
+    points, free = _contacts(exchange, domain, cells, is_atom & (merge and table.column.slides))
     free &= (low < points) & (points < high)
     amounts, used = exchange.amounts.copy(), np.ones(cells.shape, dtype=bool)
     amounts *= np.where(free, lengths(points, degree) / lengths(exchange.points, degree), 1)
@@ -55,23 +63,27 @@ def polish(exchange: Exchange, merge: bool) -> tuple[Proposal, np.ndarray]:
     converged &= ((amounts > -_NOTHING) | ~is_atom).all(axis=0)
     weights = np.where(is_atom & used & (amounts > _NOTHING), amounts / norms, 0)
     largest = np.abs(prices).max(axis=0)
-    prices[(np.abs(prices) < 1e-13 * largest) | (largest < 1e-14)] = 0  # or their rounding could bend a tail down
+    prices[(np.abs(prices) < _NO_PRICE * largest) | (largest < _NO_PRICES)] = (
+        0  # or their rounding could bend a tail down
+    )
     return Proposal(cells, np.clip(points, low, high), weights, prices), converged
 
 
-def _contacts(exchange: Exchange, room: Room, cells: np.ndarray, movable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _contacts(
+    exchange: Exchange, domain: Domain, cells: np.ndarray, movable: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Each atom moved downhill to where the Lagrangian is locally least. One in a flat cell stays."""
     lagrangian, points = exchange.table.lagrangian(exchange.prices), exchange.points
     own = gather(lagrangian.swapaxes(0, 1), cells).swapaxes(0, 1)
-    stops = gather(turning_points(lagrangian, room.ends).swapaxes(0, 1), cells).swapaxes(0, 1)
+    stops = gather(turning_points(lagrangian, domain.ends).swapaxes(0, 1), cells).swapaxes(0, 1)
     slope = horner(differentiate(own), points)
     ahead = (stops - points) * np.where(slope > 0, -1, 1)
     # From the end of a cell only a stop that is really ahead will do; one within rounding is the atom's own root.
     at_end = (stops == stops[0]) | (stops == stops[1])
-    behind = np.where(at_end, (ahead < 0) | (ahead == 0) & (np.maximum(ahead[0], ahead[1]) > 0), ahead < -1e-9)
+    behind = np.where(at_end, (ahead < 0) | (ahead == 0) & (np.maximum(ahead[0], ahead[1]) > 0), ahead < -_OWN_ROOT)
     nearest = np.where(behind, np.inf, ahead).argmin(axis=0)
-    movable = movable & (np.abs(own[1:]).max(axis=0) > 1e-10)
-    moves = movable & (np.abs(slope) > 1e-13)
+    movable = movable & (np.abs(own[1:]).max(axis=0) > _FLAT)
+    moves = movable & (np.abs(slope) > _NO_SLOPE)
     return np.where(moves, np.take_along_axis(stops, nearest[None], 0)[0], points), movable
 
 
@@ -113,11 +125,13 @@ def _newton(
         moves = -give * (slope + np.einsum("kfn,fn->kn", slopes, change[:height]))
         points, amounts, prices = points + moves, amounts + change[height:], prices + change[:height]
         size = np.maximum(np.abs(moves / (1 + np.abs(points))).max(axis=0), np.abs(change[height:]).max(axis=0))
-        done = (size < 3e-8) & (np.abs(change[:height]).max(axis=0) < 1e-6 * (1 + np.abs(prices).max(axis=0)))
+        done = (size < _SETTLED) & (
+            np.abs(change[:height]).max(axis=0) < _PRICES_SETTLED * (1 + np.abs(prices).max(axis=0))
+        )
         converged[rows[done]] = True
         for target, found in zip(final, (points, amounts, prices)):
             target[:, rows[done]] = found[:, done]
-        going = ~done & (size < (1e3 if step < 3 else 1))
+        going = ~done & (size < (_DIVERGED if step < 3 else 1))
         if not going.any():
             break
         rows, functions, points, amounts, prices, free, is_atom = (

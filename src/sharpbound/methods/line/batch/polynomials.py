@@ -9,6 +9,9 @@ import numpy as np
 
 from sharpbound.tolerances import EPSILON
 
+_WHOLE = 1e15  # up to which a whole float is its own decimal
+_UNDERFLOW = 5e-324
+
 
 class Unsupported(Exception):
     """The model is of a kind that is solved row by row."""
@@ -33,8 +36,8 @@ class Polynomial:
     @classmethod
     def decimal(cls, value: Any, spelled: bool = True) -> Polynomial:
         """The decimals that floats stand for. Only whole numbers are sure to be exact."""
-        exact = (value == np.round(value)) & (np.abs(value) < 1e15) & spelled
-        return cls.number(value, np.where(exact | np.isinf(value), 0, EPSILON * np.abs(value) + 5e-324))
+        exact = (value == np.round(value)) & (np.abs(value) < _WHOLE) & spelled
+        return cls.number(value, np.where(exact | np.isinf(value), 0, EPSILON * np.abs(value) + _UNDERFLOW))
 
     @property
     def degree(self) -> int:
@@ -78,7 +81,7 @@ class Polynomial:
         for degree, (value, error) in enumerate(zip(other.value, other.error)):
             product = self.value * value
             exact = (self.value == self.value.astype(np.float32)) & (value == value.astype(np.float32))
-            lost = np.where(exact | (self.value == 0) | (value == 0), 0, EPSILON * np.abs(product) + 5e-324)
+            lost = np.where(exact | (self.value == 0) | (value == 0), 0, EPSILON * np.abs(product) + _UNDERFLOW)
             errors = np.abs(self.value) * error + self.error * (np.abs(value) + error) + lost
             lower = np.zeros((degree, *product.shape[1:]))
             term = Polynomial(np.concatenate([lower, product]), np.concatenate([lower, errors]))

@@ -42,8 +42,8 @@ def _close(exchange: Exchange, judge: Judge, tol: float) -> None:
             proposal, converged = polish(exchange, merge)
             last = turn == len(_ROUNDS) or (turn > _PATIENT and exchange.settled.all())
             if converged.any():
-                table, room = exchange.table[converged], exchange.wide.only(converged)
-                judge.consider(table, room, proposal.only(converged), tol if last else min(tol, _TIGHT))
+                table, domain = exchange.table[converged], exchange.wide.only(converged)
+                judge.consider(table, domain, proposal.only(converged), tol if last else min(tol, _TIGHT))
             still_open = ~judge.answers.closed[exchange.table.rows]
             if not still_open.any():
                 return

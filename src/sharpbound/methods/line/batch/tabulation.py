@@ -18,6 +18,7 @@ _MOST_PRICES = 16
 _MOST_COEFFICIENTS = 1500  # of one row
 
 Cells = Sequence[tuple[Interval, Sequence[Polynomial]]]
+_NO_LENGTH = 1e-13  # relative to the longest
 
 
 @dataclass(frozen=True)
@@ -38,9 +39,9 @@ class Reading(NamedTuple):
 
 def tabulate(model: Model, columns: Mapping[str, np.ndarray], count: int) -> tuple[SweptTable, Reading]:
     """The table of the rows that are in no doubt, and the conditions that its functions stand for."""
-    rough = Interpreter(model, columns, np.zeros(count))
-    bounds = rough.range_of(model.randoms[0])[0]
-    read = Interpreter(model, columns, np.clip(_centre(read_conditions(model.given, rough), count), *bounds))
+    uncentred = Interpreter(model, columns, np.zeros(count))
+    bounds = uncentred.range_of(model.randoms[0])[0]
+    read = Interpreter(model, columns, np.clip(_centre(read_conditions(model.given, uncentred), count), *bounds))
     conditions = read_conditions(model.given, read)
     cells, choices = _cells(read, conditions), decision_ranges(read)
     present = np.array([np.broadcast_to(where.present, count) for where, _ in cells])
@@ -61,7 +62,7 @@ def tabulate(model: Model, columns: Mapping[str, np.ndarray], count: int) -> tup
     table = SweptTable(values, errors, ends, end_errors, kinds, present, limits, floors, *frame)
     finite = np.isfinite(values + errors).all(axis=(0, 1, 2)) & np.isfinite(end_errors).all(axis=(0, 1))
     ordinary = (np.abs(np.log10(scale)) < 25) & (np.abs(np.log10(sizes)) < 250).all(axis=0)
-    return table[finite & ordinary & present.any(axis=0) & ~read.doubtful], Reading(conditions, read.thresholds)
+    return table[finite & ordinary & present.any(axis=0) & ~read.ambiguous], Reading(conditions, read.thresholds)
 
 
 def _cells(read: Interpreter, conditions: Sequence[Condition]) -> Cells:
@@ -112,7 +113,7 @@ def _scale(conditions: Sequence[Condition], reach: np.ndarray, kinds: np.ndarray
                 lengths.append(np.broadcast_to(length, count))
     listed = np.abs(lengths)
     listed[np.isinf(listed)] = np.nan
-    listed = np.sort(np.where(listed > 1e-13 * np.fmax.reduce(listed), listed, np.nan), axis=0)
+    listed = np.sort(np.where(listed > _NO_LENGTH * np.fmax.reduce(listed), listed, np.nan), axis=0)
     median = np.nan_to_num(listed[(np.isfinite(listed).sum(axis=0) - 1) // 2, np.arange(count)], nan=1.0)
     return _power_of_two(np.fmin(np.where(tightest < np.inf, tightest, median), outer.sum(axis=0)))
 
