@@ -211,8 +211,15 @@ def read_delimited(data: memoryview, delimiter: str, width: int, quoted: bool) -
     return None
 
 
-def multiline_cells(columns: list[Any]) -> list[str]:
-    return [cell for column in columns for cell in column.filter(pc.match_substring(column, "\n")).to_pylist()]
+def cells_with(columns: list[Any], signs: str) -> list[str]:
+    """The distinct cells that hold one of these ASCII signs."""
+    found = []
+    for chunk in (chunk for column in columns for chunk in column.chunks if len(chunk)):
+        data = _content(chunk)[0]
+        for sign in signs if data.min(initial=255) <= ord(max(signs)) else ():
+            if (data == ord(sign)).any():
+                found += chunk.filter(pc.match_substring(chunk, sign)).unique().to_pylist()
+    return found
 
 
 def read_columnar(data: bytes) -> Any:

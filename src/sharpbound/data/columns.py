@@ -74,6 +74,8 @@ class Cells:
 
     def _days(self) -> Coded:
         labels, codes = self.coded
+        if ":" not in "".join(labels):
+            return labels, codes
         return merged([re.sub(CLOCK, "", label) if ":" in label else label for label in labels], codes)
 
     @functools.cached_property

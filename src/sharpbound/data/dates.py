@@ -32,7 +32,7 @@ _CLOCK = (
     r"\s*(?:(?P<half>[ap])\.? ?m\.?)?\s*(?:z|[a-z]{2,4})? ?(?:[-+][\d:]+)?)?"
 )
 _NAMED, _YEAR, _DAY = r"(?P<m>[^\W\d_]{3,12})\.?", r"(?P<y>\d{4}|\d\d)", r"(?P<d>\d\d?)(?:st|nd|rd|th|er|\.)?"
-_FORMS = (
+_FORMS = (  # only the last two can do with a single number
     r"(?P<y>\d{4})[-/.] ?(?P<m>\d\d?)[-/.] ?(?P<d>\d\d?)\.?",
     rf"(?P<first>\d\d?)[-/.] ?(?P<second>\d\d?)[-/.] ?{_YEAR}\.?",
     r"(?P<y>\d{4})[-/m](?P<m>\d\d)",
@@ -46,6 +46,7 @@ _FORMS = (
     rf"{_NAMED}[- /]{_YEAR}",
 )
 _ISO = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?\n)+")
+_DIGITS = re.compile(r"\d+")
 _SECONDS = 86400
 _SERIALS, _SERIAL_OF_1970 = (20_000, 80_000), 25569  # a spreadsheet's numbers for the days from 1954 to 2119
 _UNIX_SECONDS = (10**8, 5 * 10**9)
@@ -65,9 +66,9 @@ class Dates(NamedTuple):
 
 
 @functools.cache
-def _patterns() -> list[re.Pattern[str]]:
+def _pattern(form: str) -> re.Pattern[str]:
     weekday = r"(?:[^\W\d_]{2,12}\.?,? )??"
-    return [re.compile(rf"{weekday}{form}(?: ?\([^\W\d_]{{1,9}}\))?{_CLOCK}") for form in _FORMS]
+    return re.compile(rf"{weekday}{form}(?: ?\([^\W\d_]{{1,9}}\))?{_CLOCK}")
 
 
 @functools.lru_cache(256)
@@ -78,11 +79,16 @@ def month_number(word: str) -> int:
     return months[0] if len(months) == 1 and len(word) >= 3 and " " not in word else 0
 
 
+def _has_a_month(text: str) -> bool:
+    return any(map(month_number, re.findall(r"[^\W\d_]+", text)))
+
+
 def _parts(text: str) -> tuple[float, ...]:
     """Year, month, day, the days to add, and whether month and day may change places. Zeros for what is no date."""
     text = fold(text) if len(text) < 60 else ""
-    for pattern in _patterns():
-        if not (match := pattern.fullmatch(text)):
+    numbers = len(_DIGITS.findall(text))
+    for form in _FORMS if numbers > 1 else _FORMS[-2:] if numbers and _has_a_month(text) else ():
+        if not (match := _pattern(form).fullmatch(text)):
             continue
         found = match.groupdict()
         year, month = int(found["y"]), found.get("m") or found.get("second") or "1"

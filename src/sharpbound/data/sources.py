@@ -55,8 +55,10 @@ class Rows:
         columns = arrow.read_delimited(memoryview(data)[start:], delimiter, width, quoted)
         if columns is None or not len(columns[0]):
             return None
-        broken = arrow.multiline_cells(columns) if quoted and len(columns[0]) < data.count(b"\n", start) else []
-        if _swallows_rows([cell.replace("\r", "") for cell in broken], delimiter):
+        odd = arrow.cells_with(columns, '\n"') if quoted else []
+        if any(cell.startswith(" ") and cell.lstrip().startswith('"') for cell in odd):  # pyarrow skips no spaces
+            return None
+        if _swallows_rows([cell.replace("\r", "") for cell in odd if "\n" in cell], delimiter):
             return None
         return [arrow.ArrowCells(columns.pop(0)) for _ in range(width)]
 
@@ -126,10 +128,8 @@ def open_rows(data: bytes, sheet: str | None, delimiter: str | None, encoding: s
     delimiter = _guess_delimiter(head) if delimiter is None else _named_delimiter(delimiter)
     reader = csv.reader(itertools.chain(head, lines), delimiter=delimiter or "\x1f", skipinitialspace=True)
     large = None
-    if len(head) == _HEAD_LINES and len(data) >= BULK_ROWS * len(head[-1]) and delimiter.isascii():
+    if len(head) == _HEAD_LINES and len(data) >= BULK_ROWS * len(head[-1]) and delimiter.isascii() and delimiter != " ":
         large = data if found.name.startswith("utf-8") else data.decode(found.name).encode()
-        if delimiter == " " or (b'"' in large and f'{delimiter} "'.encode() in large):  # pyarrow skips no spaces
-            large = None
     return Rows(_checked(reader), delimiter, found, large)
 
 

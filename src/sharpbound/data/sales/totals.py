@@ -54,7 +54,10 @@ class Grid:
             raise LimitError(
                 f"{len(self._keys):,} products in {periods:,} periods are too many; see --period and --where"
             )
-        self._cells = self._lines * periods + slots if len(self._keys) > 1 else slots
+        self._cells = slots
+        if len(self._keys) > 1:
+            self._cells = self._lines * periods
+            self._cells += slots
         self._counts = self._sum(None)
         self._refunds = self._floored = self._empty_cells = 0
         self._empty_notes: list[str] = []
