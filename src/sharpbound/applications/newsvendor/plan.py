@@ -366,6 +366,9 @@ def _remarks(listing: list[Product], method: Method, rules: Rules, ungrouped: bo
     bootstrap = method.confidence is not None and method.confidence_method == "bootstrap"
     tests: dict[str, Callable[[Product], bool]] = {
         "Nothing is ordered where the price is not above the cost": lambda p: p.price <= p.cost and p.order == 0,
+        "Nothing is ordered where demand is too irregular for a sure profit (see --period)": lambda p: (
+            p.order == 0 and p.mean > 0 and p.price > p.cost and rules.budget is None and p.pack is None
+        ),
         "No sampling error can be seen in a constant demand": lambda p: bootstrap and p.standard_deviation == 0,
         "No demand is expected where the forecast and its mean error add up to 0 or less": lambda p: (
             p.forecast is not None and p.mean == 0
