@@ -65,7 +65,7 @@ def timed(function, *args, repeats=5):
     """The median time and the value. Nothing that sharpbound has cached carries over."""
     times = []
     while len(times) < repeats and (sum(times) < 5 or not times):
-        for module in [module for name, module in sys.modules.items() if name.startswith("sharpbound.analysis")]:
+        for module in [module for name, module in sys.modules.items() if name.startswith("sharpbound.task")]:
             for member in vars(module).values():
                 getattr(member, "cache_clear", int)()
         start = time.perf_counter()

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sharpbound.methods.rows import Answers
+from sharpbound.model.result import Result
 from sharpbound.model.specification import Model
 from sharpbound.programs.plans import Plan
 from sharpbound.task.options import Options
@@ -56,6 +57,14 @@ class Batching(NamedTuple):
     solve: Callable[[Model, Mapping[str, np.ndarray], float], Answers | None]
 
 
+class Engine(NamedTuple):
+    """What a method may call to solve the smaller models that it reduces a large one to."""
+
+    solve: Callable[[Model, Options], Result]
+    sweep: Callable[..., Any]  # as `solving.sweep.sweep`
+    judged: Callable[..., Result]  # as `solving.answers.judged`, which gives every status
+
+
 class Method(NamedTuple):
     """`takes` is a quick test. `improve` offers brackets to the job, and may still find that it has none.
 
@@ -69,3 +78,5 @@ class Method(NamedTuple):
     plans: Callable[[Task, Options], Iterator[Plan]] = _no_plans
     is_quick: bool = False  # whether its program is worth solving just for a guess
     batch: Batching | None = None
+    # Works on the trees as arrays, before any lowering. It gives None unless the model has its structure.
+    reduce: Callable[[Model, Options, Engine], Result | None] | None = None

@@ -9,6 +9,7 @@ from sharpbound.conic.solvers import check_solver
 from sharpbound.errors import shorten
 from sharpbound.evidence.second_check import refutation
 from sharpbound.evidence.verification import meets
+from sharpbound.methods.protocol import Engine
 from sharpbound.model.evaluation import Evaluator
 from sharpbound.model.result import Result
 from sharpbound.model.specification import Model
@@ -19,6 +20,7 @@ from sharpbound.solving.answers import answer, failure, judged
 from sharpbound.solving.bounds import bound
 from sharpbound.solving.claims import verdict_claim
 from sharpbound.solving.decisions import Choice, decide
+from sharpbound.solving.ladder import METHODS
 from sharpbound.solving.thresholds import Search
 from sharpbound.solving.verdicts import verdict
 from sharpbound.task.options import Options
@@ -34,7 +36,21 @@ def solve(model: Model, options: Options) -> Result:
     return failure(model, "", "", options) if best is None else best
 
 
+def _by_reduction(model: Model, options: Options) -> Result | None:
+    """The answer of a method that finds its structure in the trees, if that answer is final."""
+    from sharpbound.solving.sweep import sweep
+
+    for reduce in (method.reduce for method in METHODS if method.reduce and options.is_automatic):
+        result = reduce(model, options, Engine(solve, sweep, judged))
+        if result is not None and (result.status != "failed" or options.is_late):
+            return result
+    return None
+
+
 def _ever_better(model: Model, options: Options) -> Iterator[Result]:
+    if (result := _by_reduction(model, options)) is not None:
+        yield result
+        return
     with clock.limit(options.seconds_left()):
         reduced = risk.reduced(model)
         if isinstance(reduced, Model):
