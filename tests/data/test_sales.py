@@ -107,6 +107,7 @@ CLEAR = {
     "a row a product": WIDE.T.assign(Total=WIDE.sum(), Price=3).reset_index(),
     "a row a product, numbered weeks": WIDE.T.set_axis([f"KW {k}" for k in range(1, 29)], axis=1).reset_index(),
     "days by name": WIDE.set_axis([f"Day {k}" for k in range(1, 29)]).reset_index(names="aa"),
+    "takings in whole yen": DAYS.assign(aa=250 * DAYS.bun),
     "hours": WIDE.asfreq("12h", fill_value=0).reset_index(),
 }
 

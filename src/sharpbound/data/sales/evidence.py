@@ -22,6 +22,7 @@ _MOST_COMBINED = 30  # columns
 _STEADY = 0.15  # the standard deviation of a price or a rating, over its mean
 _UNDONE = re.compile(r"(?i)cancel|refund|void|return|storn|retour|annul|devol|anulad|возврат|отмен|返品|取消|退货")
 _TAKINGS = re.compile(r"(?i)total|amount|sales|price|revenue|betrag|umsatz|preis|montant|prix|importe|сумма|金額")
+_MOST_PER_MENU = 4.5
 _MOST_STATES = 12
 _HUGE = 1e12
 _BAR_CODES = (1e11, 1e14)
@@ -113,13 +114,15 @@ def derived(table: Table, columns: list[int]) -> list[int]:
 
 
 def _is_made_of(own: np.ndarray, parts: np.ndarray) -> bool:
-    """A whole multiple of a single part may be a product that sells with it, as two buns do with each menu."""
+    """A small multiple of a single part may be a product that sells with it, as two buns do with each menu."""
     if np.count_nonzero(own) <= parts.shape[1] + 2 or own.std() < 20 * _CENT:
         return False
     weights = np.linalg.lstsq(parts, own)[0]
     used = weights[np.abs(weights) * np.abs(parts).max(axis=0) > 10 * _CENT]
     exact = np.abs(parts @ weights - own).max() <= 2 * _CENT and len(used) > 0 and used.min() > 0
-    return bool(exact and (len(used) > 1 or (is_whole(parts[:, np.argmax(weights)]) and not is_whole(own))))
+    if not exact or len(used) > 1:
+        return bool(exact)
+    return is_whole(parts[:, np.argmax(weights)]) and (not is_whole(own) or bool(used[0] > _MOST_PER_MENU))
 
 
 def undone_sales(table: Table, columns: Sequence[int], counts: np.ndarray) -> list[str]:
