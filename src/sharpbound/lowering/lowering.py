@@ -19,7 +19,7 @@ from sharpbound.model.expression import LAW, OF_THE_LAW, Node, quoted, walk
 from sharpbound.model.specification import Model
 from sharpbound.model.symbols import Decision, Variable
 from sharpbound.task.convexity import is_matrix_concave, summands
-from sharpbound.task.task import Constraint, Origin, Row, Samples, Task, source_of
+from sharpbound.task.task import Ball, Constraint, Origin, Row, Samples, Task, source_of
 
 
 @dataclass(frozen=True)
@@ -184,7 +184,12 @@ class _Lowering:
             raise ModelError("a model can have one wasserstein condition")
         moved, (order, norm), limit = self.scalars.forms(distance.args[0]), distance.data, self.scalars(radius).item()
         anchors = tuple(self._fresh() for _ in moved)
-        self.samples.append(Samples(anchors, self.scalars(distance.args[1]).astype(float).reshape(-1, len(moved))))
+        rows = self.scalars(distance.args[1]).astype(float).reshape(-1, len(moved))
+        variables, ball = tuple(v for form in moved for v in form.variables), None
+        if all(form.is_affine and len(form.terms) == 1 for form in moved) and len(set(variables)) == len(moved):
+            slopes, shifts = np.array([(*form.terms.values(), form.constant) for form in moved], dtype=float).T
+            ball = Ball(variables, (rows - shifts) / slopes, np.abs(slopes), order, norm, float(limit))
+        self.samples.append(Samples(anchors, rows, ball))
         offsets = [form - single(anchor) for form, anchor in zip(moved, anchors)]
         if norm == 2 and order == 2:
             cost = combine((1, forms.power(offset, 2, distance)) for offset in offsets)

@@ -255,8 +255,16 @@ def indicator_of(happening: Happening, source: Node) -> Form:
         if part[0] in ("and", "or"):
             return (part[0], *map(numbered, part[1:]))
         word, left, right = part
-        args.append(right - left if word[0] == "<" else left - right)
-        return word.replace("<", ">"), len(args) - 1
+        return compared(word.replace("<", ">"), right - left if word[0] == "<" else left - right)
+
+    def compared(word: str, form: Form) -> Event:
+        """A maximum passes a level if any of its arguments does, and stays below it if all do."""
+        term = form.nonlinear[0] if len(form.nonlinear) == 1 else None
+        if word[0] == ">" and term and term.kind == "max" and len(term.variables) > 1:
+            factor, rest = form.terms[term], form.without(term, form.constant)
+            return ("or" if factor > 0 else "and", *(compared(word, arg * factor + rest) for arg in term.args))
+        args.append(form)
+        return word, len(args) - 1
 
     return forms.indicator(numbered(happening), args, source)
 

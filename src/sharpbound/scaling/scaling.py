@@ -93,7 +93,7 @@ def _scale(task: Task, units: dict[int, Unit], exact: bool, confine: bool) -> Sc
         support += tuple(comparisons.one_of(variable, points) for variable, points in few)
     boundaries = comparisons.boundaries
     ranges |= {v: boundaries.ends(v) for v in boundaries.variables if v in ranges and not units[v].pinned}
-    samples = tuple(_samples(part, units, boundaries) for part in task.samples)
+    samples = tuple(_samples(part, units, boundaries, factors) for part in task.samples)
     frames = {v: (float(units[v].centre), units[v].scale) for v in ranges}
     varying = _floats(Form(objective.terms), 1.0)
     subject_to = tuple(_constraint(constraint, normal, {}) for constraint in task.subject_to)
@@ -101,14 +101,18 @@ def _scale(task: Task, units: dict[int, Unit], exact: bool, confine: bool) -> Sc
     return Scaled(scaled, units, float(objective.constant), factors, subtracted)
 
 
-def _samples(samples: Samples, units: dict[int, Unit], boundaries: Boundaries) -> Samples:
+def _samples(samples: Samples, units: dict[int, Unit], boundaries: Boundaries, factors: np.ndarray) -> Samples:
     """Observations that the support speaks of, as it does at a radius of 0, are boundaries themselves."""
     variables, bounded = samples.variables, set(boundaries.variables)
     rows = (samples.rows - [float(units[v].centre) for v in variables]) / [units[v].scale for v in variables]
     for column, variable in enumerate(variables):
         if variable in bounded:
             rows[:, column] = [boundaries.place(variable, decimal(x)) for x in samples.rows[:, column].tolist()]
-    return Samples(variables, rows)
+    if (ball := samples.ball) is None or any(units[variable].pinned for variable in ball.variables):
+        return Samples(variables, rows)
+    centres, scales = np.array([(float(units[v].centre), units[v].scale) for v in ball.variables]).T
+    scaled = replace(ball, centres=(ball.centres - centres) / scales, weights=ball.weights * scales)
+    return Samples(variables, rows, replace(scaled, factor=float(factors[0]) if len(factors) == 1 else math.nan))
 
 
 def _range(ends: tuple[Number, Number], unit: Unit) -> tuple[float, float]:

@@ -65,11 +65,25 @@ class Constraint(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Ball:
+    """A Wasserstein ball around single variables: the mean of |weights * (u - centre)|^order is at most radius^order."""
+
+    variables: tuple[int, ...]
+    centres: np.ndarray  # one row for each observation
+    weights: np.ndarray
+    order: int
+    norm: float
+    radius: float
+    factor: float = 1.0  # where it is a task's only row, that is this times the mean less radius^order
+
+
+@dataclass(frozen=True)
 class Samples:
     """Observations that the distribution is coupled with. Each fixes `variables` and has an equal share."""
 
     variables: tuple[int, ...]
     rows: np.ndarray
+    ball: Ball | None = None
 
 
 @dataclass(frozen=True)
