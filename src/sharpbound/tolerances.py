@@ -31,6 +31,7 @@ SINGULAR = 4e-16  # times the side: an eigenvalue that is 0 but for the rounding
 
 # The safe end
 DUAL_RESIDUAL = 2e-14  # allowed in a conic program's dual equation, relative to its terms: what Newton's steps reach
+PROPORTIONAL = 1e-9  # how far an inverse matrix may be off, as a computed one is; the bound is widened by that much
 GRAM = 1e-9  # how far below 0 a Gram matrix's eigenvalue may lie; the program stays a relaxation if it is not convex
 # The least share of a Gram matrix's size that a diagonal entry counts for, so that a zero row can pass
 GRAM_FLOOR = 1e-4

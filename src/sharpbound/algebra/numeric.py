@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -51,6 +51,11 @@ class AtPoints:
             for variable, slope in ({key: np.ones(self.count)} if type(key) is int else self._chain(key)).items():
                 total[variable] = total.get(variable, 0) + float(factor) * slope
         return total
+
+    def gradients(self, form: Form, variables: Sequence[int]) -> np.ndarray:
+        """The same by point and variable."""
+        found = self.gradient(form)
+        return np.array([found.get(variable, np.zeros(self.count)) for variable in variables]).T
 
     def _key(self, key: Key) -> np.ndarray:
         if key not in self._values:

@@ -26,7 +26,7 @@ def drift_charge(task: Task, block: Block, marginal: Marginal, at: AtPoints) -> 
     if not any(c.forms[0].degree > 1 and c.forms[0].signs is None for c in plain):
         return 0.0
     values, sizes = (np.array([part(c.forms[0]) for c in plain]) for part in (at.value, at.size))
-    slopes = np.array([_gradients(at, c.forms[0], block.variables) for c in plain])
+    slopes = np.array([at.gradients(c.forms[0], block.variables) for c in plain])
     is_near, charge = np.abs(values) <= tolerances.ACTIVE * (sizes + 1), 0.0
     is_curved = np.array([c.forms[0].degree > 1 and c.forms[0].signs is None for c in plain])
     in_doubt = is_curved[:, None] & (values <= tolerances.SUPPORT * (sizes + 1))
@@ -43,14 +43,9 @@ def drift_charge(task: Task, block: Block, marginal: Marginal, at: AtPoints) -> 
             continue
         if _is_beside_an_event(block, at, atom, _CAUTION * distance):
             return math.inf
-        slope = np.abs(_gradients(at, block.objective.only(lambda key: not task.choices), block.variables)[atom]).sum()
+        slope = np.abs(at.gradients(block.objective.only(lambda key: not task.choices), block.variables)[atom]).sum()
         charge += float(marginal.weights[atom]) * distance * (1 + slope)
     return charge
-
-
-def _gradients(at: AtPoints, form: Form, variables: Sequence[int]) -> np.ndarray:
-    found = at.gradient(form)
-    return np.array([found.get(variable, np.zeros(at.count)) for variable in variables]).T
 
 
 def _walls(task: Task, block: Block, point: np.ndarray) -> np.ndarray:
@@ -90,5 +85,5 @@ def _is_beside_an_event(block: Block, at: AtPoints, atom: int, distance: float) 
     forms = [block.objective, *block.rows.values()]
     tests = [arg for term in subterms(forms) if term.kind == "indicator" for arg in term.args]
     tests += [constraint.forms[0] for constraint in block.support if constraint.relation == ">"]
-    slopes = (np.abs(_gradients(at, test, block.variables)[atom]).sum() for test in tests)
+    slopes = (np.abs(at.gradients(test, block.variables)[atom]).sum() for test in tests)
     return any(abs(at.value(test)[atom]) <= distance * (slope + distance) for test, slope in zip(tests, slopes))

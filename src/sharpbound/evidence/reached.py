@@ -81,7 +81,8 @@ def _fits(task: Task, block: Block, marginal: Marginal, at: AtPoints) -> bool:
     if block.samples is None:
         masses = np.array([weights.sum()])
     else:
-        owners, rows = [region.sample for region in marginal.regions], block.samples.rows
+        owners = [region.sample for region in marginal.regions] if marginal.owners is None else marginal.owners
+        rows = block.samples.rows
         if not np.array_equal(points[:, [block.variables.index(v) for v in block.samples.variables]], rows[owners]):
             return False
         masses = np.bincount(owners, weights, len(rows)) * len(rows)

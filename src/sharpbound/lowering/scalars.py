@@ -110,7 +110,7 @@ class Scalars:
             args = [args[0][:, None], args[1]]
         if op == "piecewise_linear":
             return _each(lambda v: _piecewise_linear(node, v, args[1].tolist(), args[2].tolist()), shape, args[0])
-        if op in ("sum", "greatest", "least", "all", "any"):
+        if op in ("sum", "norm", "greatest", "least", "all", "any"):
             return array_of([_ENTRY[op](node, *args[0].ravel().tolist())], ())
         values = _each(functools.partial(_ENTRY[op], node), shape, *args)
         if op in ("mul", "div", "outer", "pow") and node.is_constant:
@@ -279,6 +279,7 @@ _ENTRY: dict[str, Callable[..., Any]] = {
     "not": lambda node, part: _negated(part),
     "neg": lambda node, value: -value,
     "abs": _kept_constant(lambda node, v: forms.maximum((v, -v), node)),
+    "norm": lambda node, *entries: forms.norm([*map(as_form, entries)], node),
     "div": _divide,
     "pow": _power,
     "sqrt": _sqrt,

@@ -22,6 +22,15 @@ class Guess(NamedTuple):
     method: str = ""  # that gets the credit if they lead to the answer
 
 
+class Proposal(NamedTuple):
+    """A decision, and a distribution against which no other should do better. Neither is checked."""
+
+    decision: dict[int, float]
+    law: Law
+    multipliers: np.ndarray
+    pieces: np.ndarray | None = None  # which of the objective's `AffinePieces` each atom is meant for
+
+
 @dataclass
 class Job:
     """A scaled task without decisions, and the best that is known of it. That survives if the time runs out."""
@@ -78,5 +87,6 @@ class Method(NamedTuple):
     plans: Callable[[Task, Options], Iterator[Plan]] = _no_plans
     is_quick: bool = False  # whether its program is worth solving just for a guess
     batch: Batching | None = None
+    propose: Callable[[Task], Proposal | None] | None = None  # for a task with decisions, before any program is built
     # Works on the trees as arrays, before any lowering. It gives None unless the model has its structure.
     reduce: Callable[[Model, Options, Engine], Result | None] | None = None

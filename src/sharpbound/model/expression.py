@@ -9,7 +9,7 @@ A node is an operation, its arguments and a shape. Interpreters elsewhere give t
 | `add`, `max`, `min` | two or more, entry by entry | |
 | `neg`, `abs`, `sqrt`, `transpose` | one | |
 | `mul`, `div`, `pow`, `matmul`, `outer` | two | |
-| `sum`, `greatest`, `least` | one, reduced over all its entries | |
+| `sum`, `greatest`, `least`, `norm` | one, reduced over all its entries | |
 | `stack` | the entries of `[a, b]` | |
 | `index` | one | a tuple of integers and slices |
 | `huber`, `truncated_l1`, `offer_price`, `piecewise_linear` | as the user's functions | |

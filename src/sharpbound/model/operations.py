@@ -66,6 +66,8 @@ def apply(node: Node, args: list[np.ndarray]) -> np.ndarray:
         return _ENTRYWISE[op](*aligned(node, args))
     if op in _REDUCTIONS:
         return _REDUCTIONS[op].reduce(first.reshape(len(first), -1), axis=1)
+    if op == "norm":
+        return np.linalg.norm(first.reshape(len(first), -1).astype(float), axis=1)
     if op == "compare":
         sides = aligned(node, args)
         links = (RELATIONS[word](a, b) for word, a, b in zip(node.data, sides, sides[1:]))

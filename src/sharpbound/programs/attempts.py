@@ -16,7 +16,8 @@ from sharpbound.evidence.reached import evaluator, witness
 from sharpbound.programs.extraction import candidates
 from sharpbound.programs.plans import Plan
 from sharpbound.programs.restoration import restore
-from sharpbound.programs.spreading import spread
+from sharpbound.programs.search import weigh
+from sharpbound.programs.spreading import level_points, spread
 from sharpbound.task.options import Options
 from sharpbound.task.separation import Block, blocks
 from sharpbound.task.task import Bracket, Law, Target, Task, Witness
@@ -42,7 +43,7 @@ class Attempt:
 
     @functools.cached_property
     def solutions(self) -> list[Solution]:
-        return refinements(self.program, self.solution)
+        return list(refinements(self.program, self.solution))
 
     def multipliers(self, z: np.ndarray) -> np.ndarray:
         values = self.formulation.multipliers(z)
@@ -50,7 +51,19 @@ class Attempt:
 
     def candidate_laws(self, solution: Solution) -> Iterator[Law]:
         laws = candidates(self.blocks, self.formulation.shares(solution.x), self.plan.is_convex)
-        return laws if self.plan.relaxation is None else (spread(self.task, law) for law in laws)
+        for law in laws:
+            yield law if self.plan.relaxation is None else spread(self.task, law)
+            if self.plan.relaxation is not None and not self.task.is_univariate and not self.task.samples:
+                yield from self._spread_by_weights(law, self.multipliers(solution.z))
+
+    def _spread_by_weights(self, law: Law, multipliers: np.ndarray) -> Iterator[Law]:
+        rows = {region: dict(block.rows) for block, own in zip(self.blocks, law) for region in own.regions}
+        true = {region: replace(region, rows=own) for region, own in rows.items()}
+        if all(form.is_polynomial for own in rows.values() for form in own.values()):
+            marginals = [replace(own, regions=tuple(map(true.__getitem__, own.regions))) for own in law]
+            pools = [level_points(self.task, *parts, multipliers) for parts in zip(self.blocks, marginals)]
+            if found := weigh(self.task, self.blocks, pools)[0]:
+                yield found
 
     def infeasibility(self) -> Bracket | None:
         """The verdict, if the solver's claim that nothing is feasible stands up."""
@@ -142,17 +155,20 @@ class Attempt:
         return float(self.program.c @ self.solutions[0].x) if self.solutions else math.inf
 
 
-def refinements(program: Program, solution: Solution) -> list[Solution]:
-    """The polished solution and then the solver's own; nothing if the solver claims there is none."""
-    if (
-        solution.status in ("infeasible", "unbounded")
-        or max(np.abs(part).max(initial=0) for part in (solution.x, solution.z)) > _OVERFLOW
-    ):
-        return []
+def refinements(program: Program, solution: Solution, polish_first: bool = True) -> Iterator[Solution]:
+    """The polished solution and the solver's own; nothing if the solver claims there is none."""
+    largest = max(np.abs(part).max(initial=0) for part in (solution.x, solution.z))
+    if solution.status in ("infeasible", "unbounded") or largest > _OVERFLOW:
+        return
+    if not polish_first:
+        yield solution
     better = solution
     with contextlib.suppress(clock.TimeUp), clock.limit(clock.seconds_left() / 3):
         better = polished(program, solution)
-    return [solution] if better is solution else [better, solution]
+    if better is not solution:
+        yield better
+    if polish_first:
+        yield solution
 
 
 def checked(task: Task, parts: Sequence[Block], law: Law) -> Witness | None:

@@ -47,7 +47,7 @@ def search(
         for block, pool in zip(blocks, pools):
             _descend(block, pool, np.zeros(len(task.rows)) if multipliers is None else multipliers)
         with np.errstate(all="ignore"):
-            law, multipliers, value = _weigh(task, blocks, pools)
+            law, multipliers, value = weigh(task, blocks, pools)
         if law is not None:
             yield law
         if turn >= 2 and value > best - _PROGRESS:
@@ -132,7 +132,7 @@ def local_minimum(block: Block, region: Region, form: Form, start: np.ndarray) -
     return np.clip(found.x, low, high) if np.isfinite(found.x).all() else start
 
 
-def _weigh(task: Task, blocks: list[Block], pools: list[Pool]) -> tuple[Law | None, np.ndarray, float]:
+def weigh(task: Task, blocks: list[Block], pools: list[Pool]) -> tuple[Law | None, np.ndarray, float]:
     """The best weights on the points. Rows may be broken at a price, so that there are always multipliers."""
     builder = Builder()
     totals: list[dict[int, float]] = [{ONE: row.form.constant} for row in task.rows]

@@ -66,6 +66,7 @@ def answer(model: Model, prepared: Prepared, choice: Choice, options: Options) -
     prices = bracket.multipliers if choice.prices is None else choice.prices
     fields["attained"] = bool(reached and bracket.witness and bracket.witness.attained)
     fields["shadow_prices"] = shadow_prices(model, prepared, prices, bracket.safe) if safe > -math.inf else []
+    fields["_thresholds"] = [value for name, value in chosen.items() if name not in decisions]
     if bracket.certificate and not chosen:
         fields["sos_certificate"] = bracket.certificate(prepared)
     return judged(model, safe, other, prepared.typical, bracket.method, bracket.note, options, **fields), ""

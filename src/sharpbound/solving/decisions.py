@@ -12,34 +12,34 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sharpbound import clock, limits, tolerances
-from sharpbound.algebra.forms import ZERO, Form, Substitution, Term, combine, maximum, variables_of
-from sharpbound.algebra.magnitudes import power_of_two
+from sharpbound.algebra.forms import ZERO, Form, Substitution, Term
 from sharpbound.conic import duality, solvers
 from sharpbound.conic.program import accumulate
-from sharpbound.evidence.reached import evaluator
-from sharpbound.methods.protocol import Guess
+from sharpbound.evidence.losses import ExpectedLoss
+from sharpbound.evidence.reached import witness
+from sharpbound.methods.protocol import Guess, Proposal
 from sharpbound.programs.attempts import Attempt, checked, refinements
 from sharpbound.programs.decisions import choice_program, chosen
 from sharpbound.programs.escapes import escapes_along_a_line
 from sharpbound.programs.perspective import epigraph
 from sharpbound.programs.plans import Plan
 from sharpbound.solving.bounds import bound
-from sharpbound.solving.ladder import plans
+from sharpbound.solving.ladder import plans, proposals
 from sharpbound.task.decisions import affine_parts
 from sharpbound.task.joining import join, marginal_of, mix
 from sharpbound.task.options import Options
 from sharpbound.task.pieces import pieces
 from sharpbound.task.regions import Region, restricted
-from sharpbound.task.separation import Block, parts
+from sharpbound.task.separation import Block, blocks, parts
 from sharpbound.task.task import Bracket, Law, Marginal, Target, Task, Witness
 
 Decision = dict[int, float]
 _ROUNDS, _INEXACT_ROUNDS = 25, 3
 _PIECES_TRIED = 8
+_FEW_DECISIONS = 3  # for which cutting planes alone close a bracket soon
 _LOSS = 1e-9  # of value, by which a program without escapes counts as worse
 _AT_THE_END = 1e-9  # a proposal this near an end of its range is put on it
 _NO_SHARE = 1e-12
-_NO_SLOPE = 1e-10  # of a far atom's term, which is then replaced by one of its pieces
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,7 @@ class _Search:
     def __init__(self, task: Task, options: Options, target: Target) -> None:
         self.task, self.options, self.target = task, options, target
         self.groups = [part for part, _ in parts(task)]
+        self.expected = [ExpectedLoss(group, task.choices) for group in self.groups]
         self.laws: list[list[Marginal]] = []  # by distribution, then by group
         self.losses: list[list[Form]] = []
         self.charge, self.ceiling = 0.0, math.inf
@@ -71,7 +72,11 @@ class _Search:
 
     def run(self) -> Choice:
         with contextlib.suppress(clock.TimeUp):
-            for plan in plans(self.task, self.options):
+            for method, found in proposals(self.task, self.options):
+                self.method = method
+                if self._take(found):
+                    break
+            for plan in () if self._done() else plans(self.task, self.options):
                 self.method, self.is_costly = plan.method, plan.is_costly
                 if verdict := self._follow(plan):
                     return Choice(replace(verdict, method=plan.method))
@@ -81,6 +86,19 @@ class _Search:
                 return Choice(Bracket(verdict="unbounded", witness=law, method=self.method))
         bracket = replace(self._bracket(), method=self.method, is_costly=self.is_costly)
         return Choice(bracket, self.decision, tuple(self.saddles), self.prices)
+
+    def _take(self, found: Proposal) -> bool:
+        """Try a method's own proposal, and then cutting planes while they are few. Whether that closed the bracket."""
+        if fitting := witness(self.task, blocks(self.task), found.law):
+            self._remember(fitting, found.multipliers, found.decision, found.pieces)
+            self.saddles.append(fitting.law)
+        proposal = self._try(found.decision, Guess(found.law, found.multipliers))
+        self.prices = found.multipliers if self._done() else None
+        for _ in range(_ROUNDS if len(self.task.choices) <= _FEW_DECISIONS else 0):
+            if self._done() or proposal is None:
+                break
+            proposal = self._try(proposal, None)
+        return self._done()
 
     def _follow(self, plan: Plan) -> Bracket | None:
         """Try the program's decision and then cutting planes, unless a verdict stands up."""
@@ -114,16 +132,16 @@ class _Search:
         z, source = attempt.solutions[0].z, attempt.without_escapes()
         escapes = source is not None and source.value > attempt.value + _LOSS
         source = attempt if source is None or escapes else source
-        multipliers, guess = attempt.multipliers(z), None
+        multipliers, decision, guess = attempt.multipliers(z), attempt.formulation.decision(z), None
         for law in (law for solution in source.solutions for law in source.candidate_laws(solution)):
             guess = guess or Guess(law, multipliers)
             if found := attempt.checked(law):
-                self._remember(found, multipliers)
+                self._remember(found, multipliers, decision)
                 self.saddles.append(found.law)
                 if attempt.plan.is_convex and not (escapes and found.attained):
                     break
         before = self.decision
-        proposal = self._try(attempt.formulation.decision(z), guess)
+        proposal = self._try(decision, guess)
         if self.decision is not before and self._done():
             self.prices = multipliers
         return proposal
@@ -143,8 +161,10 @@ class _Search:
         if worst.safe > self.worst.safe:
             self.worst, self.decision = worst, decision
             self.prices = None
-        if worst.witness:
-            self._remember(worst.witness, worst.multipliers)
+        if self.laws and self.ceiling == math.inf and (following := self._against_known_laws()) and self._done():
+            return following
+        if worst.witness and not self._done():
+            self._remember(worst.witness, worst.multipliers, decision)
         return self._against_known_laws()
 
     def _allowed(self, proposal: Decision) -> Decision | None:
@@ -164,24 +184,17 @@ class _Search:
             point = found.law[0].points[0]
         return dict(zip(variables, point.tolist()))
 
-    def _remember(self, found: Witness, multipliers: np.ndarray | None) -> None:
-        """Keep a distribution, and each group's expected loss under it as a convex form in the decisions."""
-        charge = found.reach(multipliers) - found.value
+    def _remember(
+        self, found: Witness, multipliers: np.ndarray | None, near: Decision, assigned: np.ndarray | None = None
+    ) -> None:
+        """Keep a distribution, and for each group a convex form in the decisions that is at most its expected loss."""
         owner = {variable: marginal for marginal in found.law for variable in marginal.variables}
         joint = (join(list({id(owner[v]): owner[v] for v in group.ranges}.values())) for group in self.groups)
         law = [marginal_of(marginal, tuple(group.ranges)) for marginal, group in zip(joint, self.groups)]
-        losses = []
-        for group, marginal in zip(self.groups, law):
-            at_atoms = [
-                Substitution({v: Form(None, x) for v, x in zip(marginal.variables, point)})(group.objective)
-                for point in marginal.points.tolist()
-            ]
-            losses.append(_balanced(combine(zip((-marginal.weights).tolist(), at_atoms))))
-            certain = group.objective.only(lambda key: self.task.choices.keys().isdisjoint(variables_of(key)))
-            charge += tolerances.ROUNDING * float(marginal.weights @ evaluator(marginal).size(certain))
-        self.charge = max(self.charge, charge)
+        losses = [loss(marginal, near, assigned) for loss, marginal in zip(self.expected, law)]
+        self.charge = max(self.charge, found.reach(multipliers) - found.value + sum(error for _, error in losses))
         self.laws.append(law)
-        self.losses.append(losses)
+        self.losses.append([form for form, _ in losses])
 
     def _against_known_laws(self) -> Decision | None:
         if not self.laws:
@@ -193,8 +206,8 @@ class _Search:
             accumulate(builder.cost, top)
             handles.append(handle)
         program = builder.finish()
-        solutions = refinements(program, solvers.solve(program))
-        for solution in solutions:
+        first = solvers.solve(program)
+        for solution in refinements(program, first, polish_first=len(self.task.choices) <= _FEW_DECISIONS):
             if (z := duality.repaired(program, solution.z)) is not None:
                 ceiling = self.charge - constant - duality.lower_bound(program, z, solution.x)
                 if ceiling < self.ceiling:
@@ -205,7 +218,7 @@ class _Search:
                     )
                 if self._done():
                     break
-        return chosen(choice, solutions[0].x) if solutions else None
+        return chosen(choice, first.x) if first.status in ("solved", "unknown") else None
 
     def _verdict(self, attempt: Attempt) -> Bracket | None:
         """Why the program has no solution, where the reason can be checked."""
@@ -245,16 +258,3 @@ class _Search:
 
     def _holds_a_decision(self, term: Term) -> bool:
         return not term.variables.isdisjoint(self.task.choices)
-
-
-def _balanced(form: Form) -> Form:
-    """A convex form that is at most this one, and well scaled even for atoms far out with a tiny weight."""
-    parts = [(1.0, form.only(lambda key: type(key) is int or key.kind != "max", form.constant))]
-    for term in form.nonlinear:
-        if term.kind == "max":
-            size = power_of_two(max(max(arg.magnitude, abs(arg.constant)) for arg in term.args))
-            if size > 100 and form.terms[term] * max(arg.magnitude for arg in term.args) < _NO_SLOPE:
-                parts.append((form.terms[term], max(term.args, key=lambda arg: arg.constant)))
-            else:
-                parts.append((form.terms[term] * size, maximum([arg * (1 / size) for arg in term.args])))
-    return combine(parts)

@@ -11,8 +11,20 @@ from sharpbound import clock, tolerances
 from sharpbound.algebra.forms import ZERO
 from sharpbound.algebra.numeric import extent
 from sharpbound.evidence.reached import witness
-from sharpbound.methods import cells, compact, dense, finite, hierarchy, line, smooth, subdivision
-from sharpbound.methods.protocol import Guess, Job, Method
+from sharpbound.methods import (
+    cells,
+    compact,
+    covariance,
+    dense,
+    finite,
+    hierarchy,
+    line,
+    projection,
+    smooth,
+    subdivision,
+    transport,
+)
+from sharpbound.methods.protocol import Guess, Job, Method, Proposal
 from sharpbound.programs.attempts import Attempt
 from sharpbound.programs.plans import Plan
 from sharpbound.task.joining import join, marginal_of
@@ -20,7 +32,22 @@ from sharpbound.task.options import Options
 from sharpbound.task.separation import blocks
 from sharpbound.task.task import Bracket, Target, Task, Witness
 
-METHODS = [module.METHOD for module in (finite, line, dense, smooth, compact, cells, hierarchy, subdivision)]
+METHODS = [
+    module.METHOD
+    for module in (
+        projection,
+        finite,
+        line,
+        dense,
+        transport,
+        covariance,
+        smooth,
+        compact,
+        cells,
+        hierarchy,
+        subdivision,
+    )
+]
 
 
 def most_general(names: Iterable[str]) -> str:
@@ -40,6 +67,13 @@ def plans(task: Task, options: Options, only_quick: bool = False) -> Iterator[Pl
             yield plan
             if plan.exact:
                 return
+
+
+def proposals(task: Task, options: Options) -> Iterator[tuple[str, Proposal]]:
+    """The decisions that methods find by the task's structure, each with the method's name."""
+    for method in _takers(task, options):
+        if method.propose and (found := method.propose(task)):
+            yield method.name, found
 
 
 def climb(job: Job) -> Bracket:

@@ -6,15 +6,18 @@ its mass on any piece picks the least one by itself.
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Sequence
 
 from sharpbound import limits
-from sharpbound.algebra.forms import ZERO, Event, Form, Term, combine, maximum, rebuilt, single
+from sharpbound.algebra.forms import ZERO, Event, Form, Substitution, Term, combine, maximum, rebuilt, single, subterms
+from sharpbound.algebra.piecewise import envelope
 from sharpbound.errors import LimitError
 from sharpbound.task.convexity import is_nonnegative
 from sharpbound.task.task import Constraint, source_of
 
 Piece = tuple[Form, tuple[Constraint, ...]]  # a function, and where it may be used
+_FEW_PIECES = 8  # not worth pruning
 
 
 def clauses(event: Event, args: Sequence[Form], truth: bool, limit: int) -> list[tuple[Constraint, ...]]:
@@ -43,6 +46,12 @@ def pieces(form: Form, limit: int, wanted: Callable[[Term], bool] = lambda term:
     """Pieces whose least is the form. Only `wanted` terms are taken apart."""
     if not form.nonlinear:
         return [(form, ())]
+    if (shared := _shared_maximum(form, wanted)) is not None:
+        found: dict[Piece, None] = {}
+        for arg in shared.args:
+            found |= dict.fromkeys(pieces(Substitution({shared: arg})(form), limit, wanted))
+            _check(len(found), limit, source_of(shared))
+        return list(found)
     choices = {}
     for term in form.nonlinear:
         if not term.is_polynomial and wanted(term) and (options := _options(term, form.terms[term], limit, wanted)):
@@ -50,14 +59,58 @@ def pieces(form: Form, limit: int, wanted: Callable[[Term], bool] = lambda term:
     if not choices:
         return [(form, ())]
     rest = form.only(lambda key: key not in choices, form.constant)
-    if (count := math.prod(map(len, choices.values()))) > limit:
-        _check(count, limit, source_of(next(iter(choices))))
     if len(choices) == 1 and rest == ZERO:
         return next(iter(choices.values()))
-    return [
-        (combine([(1, rest), *((1, part) for part, _ in choice)]), sum((where for _, where in choice), ()))
-        for choice in itertools.product(*choices.values())
-    ]
+    sums: list[Piece] = [(rest, ())]
+    if (count := math.prod(map(len, choices.values()))) > limit and not _may_coincide(choices):
+        _check(count, limit, source_of(next(iter(choices))))
+    for term, options in choices.items():
+        _check(len(sums) * len(options), limit, source_of(term))
+        sums = _without_dominated([(a + b, here + there) for a, here in sums for b, there in options])
+    return sums
+
+
+def _shared_maximum(form: Form, wanted: Callable[[Term], bool]) -> Term | None:
+    """An innermost maximum that stands in several places, and can only lower the form in each.
+
+    All its places then take the same argument, so it is taken apart once: a waiting time that later ones build on.
+    """
+    counts: dict[Term, int] = defaultdict(int)
+    mixed: set[Term] = set()
+
+    def visit(part: Form, sign: int) -> None:
+        for term in part.nonlinear:
+            if term.kind == "max" and sign * part.terms[term] < 0:
+                counts[term] += 1
+                for arg in term.args if counts[term] == 1 else ():
+                    visit(arg, -1)
+            elif not term.is_polynomial:
+                mixed.update(subterms([single(term)]))
+
+    visit(form, 1)
+    shared = {term for term, count in counts.items() if count > 1 and term not in mixed and wanted(term)}
+    return next((term for term in subterms([form]) if term in shared), None) if shared else None
+
+
+def _may_coincide(terms: Collection[Term]) -> bool:
+    """Whether some terms are of the same variables, so that many of their combinations may be nowhere the least."""
+    return len(terms) > len({term.variables for term in terms})
+
+
+def _without_dominated(found: list[Piece]) -> list[Piece]:
+    """Without the pieces that are nowhere the least, among those that differ only along one direction."""
+    if len(found) <= _FEW_PIECES or any(where for _, where in found):
+        return found
+    differences = [form - found[0][0] for form, _ in found]
+    direction = max(differences, key=lambda form: form.magnitude)
+    key = max(direction.terms, key=lambda key: abs(direction.terms[key]), default=None)
+    multiples = [form.terms.get(key, 0) / direction.terms.get(key, 1) for form in differences]
+    if all(not (form - direction * multiple).terms for form, multiple in zip(differences, multiples)):
+        return [found[k] for k in envelope([(-a, -form.constant) for a, form in zip(multiples, differences)])[0]]
+    lowest: dict[Form, Piece] = {}
+    for piece in sorted(found, key=lambda piece: -piece[0].constant):
+        lowest[Form(piece[0].terms)] = piece
+    return found if len(lowest) == len(found) else list(lowest.values())
 
 
 def _options(term: Term, factor: float, limit: int, wanted: Callable[[Term], bool]) -> list[Piece] | None:

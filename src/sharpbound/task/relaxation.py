@@ -48,9 +48,11 @@ def known_matrices(known: dict[Monomial, tuple[int, float]]) -> Iterator[list[in
             yield among
 
 
-def relax(task: Task) -> Relaxation | None:
+def relax(task: Task, only_polynomials: bool = False) -> Relaxation | None:
     """Convex equalities as upper limits, and fixed matrices of second moments as limits. None if there are none."""
-    if not any(row.kind == "==" and row.form.nonlinear for row in task.rows):
+    curved = [row.kind == "==" and bool(row.form.nonlinear) for row in task.rows]
+    curved = [flag and (row.form.is_polynomial or not only_polynomials) for flag, row in zip(curved, task.rows)]
+    if not any(curved):
         return None
     known = second_moments(task)
     changed: dict[int, tuple[float, Row]] = {}
@@ -60,7 +62,7 @@ def relax(task: Task) -> Relaxation | None:
             factor = -1 / sum(form.terms.values())
             changed[index] = factor, Row(form * factor, "psd", task.rows[index].origin, -2 - number)
     for index, row in enumerate(task.rows):
-        if row.kind == "==" and row.form.nonlinear and index not in changed:
+        if curved[index] and index not in changed:
             factor = 1.0 if summands(row.form) else -1.0
             changed[index] = factor, row._replace(form=row.form * factor, kind="<=")
         changed.setdefault(index, (1.0, row))

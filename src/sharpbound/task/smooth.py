@@ -12,7 +12,9 @@ import numpy as np
 from sharpbound import tolerances
 from sharpbound.algebra import polynomials
 from sharpbound.algebra.piecewise import horner
+from sharpbound.task.affine import affine_pieces
 from sharpbound.task.convexity import is_sos_convex, summands
+from sharpbound.task.separation import blocks
 from sharpbound.task.task import Task
 
 _WORTHWHILE = 40  # pieces times variables, where the rows are separable
@@ -68,30 +70,27 @@ class Smooth:
 def as_smooth(task: Task) -> Smooth | None:
     """The task as arrays, if it has this form and gains from it."""
     objective, variables = task.objective, tuple(task.ranges)
-    if task.support or task.samples or task.matrices or not task.rows or len(objective.nonlinear) != 1:
-        return None
-    (term,) = objective.nonlinear
-    factor = objective.terms[term]
-    if term.kind != "max" or factor > 0 or not all(arg.is_affine for arg in term.args):
+    if task.support or task.samples or task.matrices or not task.rows or len(variables) < 2 or objective.is_polynomial:
         return None
     for row in task.rows:
         if not row.form.is_polynomial or summands(row.form) is None:
             return None
+    is_sum = len(objective.nonlinear) > 1 and len(blocks(task)) > 1  # whose parts are cheaper apart
+    if is_sum or not (lines := affine_pieces(objective, variables)):
+        return None
     if all(len(row.form.variables) == 1 for row in task.rows):
-        found = _separable(task) if len(term.args) * len(variables) >= _WORTHWHILE else None
+        found = _separable(task) if lines.slopes.size >= _WORTHWHILE else None
     else:
-        found = _coupled(task, len(term.args))
+        found = _coupled(task, len(lines.levels))
     if found is None:
         return None
     rows, numbers = found
-    slopes = np.array([[form.terms.get(v, 0.0) for v in variables] for form in (objective, *term.args)])
-    levels = objective.constant + factor * np.array([arg.constant for arg in term.args], dtype=float)
     affine = np.array([row.form.is_affine for row in task.rows])  # other equalities are relaxed, and checked later
     equalities, (low, high) = (
         (task.equalities & affine)[numbers] & (numbers >= 0),
         np.array(list(task.ranges.values())).T,
     )
-    return Smooth(variables, slopes[0] + factor * slopes[1:], levels, rows, numbers, equalities, low, high)
+    return Smooth(variables, lines.slopes, lines.levels, rows, numbers, equalities, low, high)
 
 
 def _separable(task: Task) -> tuple[SeparableRows | CoupledRows, np.ndarray] | None:

@@ -66,7 +66,7 @@ class Constraint(NamedTuple):
 
 @dataclass(frozen=True)
 class Ball:
-    """A Wasserstein ball around single variables: the mean of |weights * (u - centre)|^order is at most radius^order."""
+    """A Wasserstein ball of single variables: the mean of |weights * (u - centre)|^order is at most radius^order."""
 
     variables: tuple[int, ...]
     centres: np.ndarray  # one row for each observation
@@ -139,6 +139,7 @@ class Marginal:
     points: np.ndarray
     weights: np.ndarray
     regions: tuple[Any, ...] = ()  # the region that each atom must stay in, while it is repaired
+    owners: np.ndarray | None = None  # the observation that each is coupled with, where there are no regions
 
 
 Law = tuple[Marginal, ...]

@@ -127,7 +127,7 @@ class _Conic(Master):
             add_violations(builder, task, totals, 1.0)
         builder.add("nonnegative", [{column: 1.0} for column in range(builder.width)])
         handles, program = require_rows(builder, task, totals, task.matrices), builder.finish()
-        if not (solutions := refinements(program, solvers.solve(program))):
+        if not (solutions := list(refinements(program, solvers.solve(program)))):
             raise np.linalg.LinAlgError
         x, multipliers = solutions[0].x, row_multipliers(builder, task, handles, solutions[0].z)
         return self._restricted(x[:count] * (x[:count] > _WEIGHTLESS), multipliers, x[count:].sum() <= _NEARLY_FEASIBLE)

@@ -1,0 +1,124 @@
+"""The least of many affine pieces, under a known mean and a known or limited covariance matrix.
+
+With a positive definite multiplier Q of the second moments, each piece's Lagrangian is a convex quadratic whose least
+value is a closed form. The least of those is a bound, so no piece needs a matrix of its own. A barrier method finds Q,
+and with it any decisions that only shift the pieces. Ranges are left out, which can only lower the bound.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sharpbound.algebra.forms import ZERO, Form, variables_of
+from sharpbound.evidence.quadratic import safe_bound
+from sharpbound.evidence.reached import witness
+from sharpbound.methods.covariance.barrier import Choices, Estimate, central_path, choices_of
+from sharpbound.methods.protocol import Job, Method, Proposal
+from sharpbound.programs.attempts import checked
+from sharpbound.programs.covariance import as_covariance
+from sharpbound.programs.spreading import spread
+from sharpbound.task.affine import AffinePieces, affine_pieces
+from sharpbound.task.options import Options
+from sharpbound.task.regions import Region
+from sharpbound.task.relaxation import relax
+from sharpbound.task.separation import blocks
+from sharpbound.task.task import Bracket, Law, Marginal, Task
+
+_WORTHWHILE = 400  # pieces times the entries of the matrix
+_VARIABLES = 60
+_FLAT = 1e-10  # relative: the pieces' slopes do not differ in a direction with a smaller singular value
+_FLOOR = 1e-11  # relative: the multiplier in such a direction
+_NO_WEIGHT = 1e-9
+
+
+class _Whitened(NamedTuple):
+    """The variables are root @ z, where z has the mean 0 and a covariance of at most the identity."""
+
+    task: Task
+    variables: list[int]
+    root: np.ndarray
+    lines: AffinePieces
+    axes: np.ndarray  # of z, along which the pieces differ
+
+    @property
+    def slopes(self) -> np.ndarray:
+        return (self.lines.slopes - self.lines.slopes[0]) @ self.root @ self.axes
+
+
+def _takes(task: Task, options: Options) -> bool:
+    size = len(task.ranges)
+    is_plain = options.is_automatic and not task.support and not task.samples and 1 < size <= _VARIABLES
+    return is_plain and sum(not row.is_void for row in task.rows) == size * (size + 3) // 2
+
+
+def _whitened(task: Task) -> _Whitened | None:
+    relaxed = task if (relaxation := relax(task)) is None else relaxation.task
+    means = {min(row.form.terms) for row in task.rows if row.kind == "==" and _is_a_mean_of_zero(row.form)}
+    if len(relaxed.matrices) != 1 or len(means) != len(task.ranges):
+        return None
+    if (matrix := as_covariance([relaxed.rows[index].form for index in relaxed.matrices[0]])) is None:
+        return None
+    lines = affine_pieces(task.objective, matrix.variables, tuple(task.choices))
+    if lines is None or len(lines.levels) * matrix.root.size < _WORTHWHILE or lines.coefficients[:, :-1, :-1].any():
+        return None
+    root = matrix.root / np.array(matrix.factors)[:, None]
+    _, spectrum, axes = np.linalg.svd((lines.slopes - lines.slopes[0]) @ root, full_matrices=False)
+    return (
+        _Whitened(task, matrix.variables, root, lines, axes[spectrum > _FLAT * spectrum[0]].T) if spectrum[0] else None
+    )
+
+
+def _is_a_mean_of_zero(form: Form) -> bool:
+    return form.is_affine and len(form.terms) == 1 and not form.constant
+
+
+def _multipliers(model: _Whitened, estimate: Estimate) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Of the rows; and the same as the matrix and the vector of a quadratic in the variables."""
+    inverse, axes = np.linalg.inv(model.root), model.axes
+    floor = _FLOOR * np.trace(estimate.matrix) * np.eye(len(axes))
+    matrix = inverse.T @ (axes @ estimate.matrix @ axes.T + floor) @ inverse
+    matrix, vector = (matrix + matrix.T) / 2, inverse.T @ axes @ estimate.vector - model.lines.slopes[0]
+    place, values = {variable: k for k, variable in enumerate(model.variables)}, []
+    for row in model.task.rows:
+        ((key, factor),) = row.form.terms.items() or [(model.variables[0], np.inf)]  # a repeated moment is void
+        own = [place[variable] for variable in variables_of(key)]
+        values.append((vector[own[0]] if type(key) is int else matrix[own[0], own[-1]] * len(own)) / factor)
+    return np.array(values), matrix, vector
+
+
+def _law(model: _Whitened, estimate: Estimate) -> Law:
+    """For given weights of the pieces, the best atoms are their slopes, centred, whitened and reversed."""
+    pieces = np.flatnonzero(estimate.weights > _NO_WEIGHT)
+    weights = estimate.weights[pieces] / estimate.weights[pieces].sum()
+    centred = (model.slopes[pieces] - weights @ model.slopes[pieces]) * np.sqrt(weights)[:, None]
+    left, spectrum, right = np.linalg.svd(centred, full_matrices=False)
+    kept = spectrum > _FLAT * spectrum[0]
+    atoms = -(left[:, kept] @ right[kept]) / np.sqrt(weights)[:, None]
+    points, order = (atoms - weights @ atoms) @ model.axes.T @ model.root.T, np.argsort(model.variables)
+    regions = (Region(ZERO, {}, model.task.ranges),) * len(pieces)
+    return spread(model.task, (Marginal(tuple(sorted(model.variables)), points[:, order], weights, regions),))
+
+
+def _improve(job: Job) -> None:
+    task = job.task
+    if (model := _whitened(task)) is None or len(parts := blocks(task)) > 1:
+        return
+    job.method = METHOD.name
+    for estimate in central_path(model.slopes, model.lines.levels, Choices.none(len(model.lines.levels))):
+        multipliers, matrix, vector = _multipliers(model, estimate)
+        safe = safe_bound(task, multipliers, model.lines, matrix, vector)
+        law = _law(model, estimate)
+        if job.offer(Bracket(safe, multipliers, witness(task, parts, law) or checked(task, parts, law))):
+            return
+
+
+def _propose(task: Task) -> Proposal | None:
+    if (model := _whitened(task)) is None or (choices := choices_of(task, model.lines)) is None:
+        return None
+    if not (found := list(central_path(model.slopes, model.lines.levels, choices))):
+        return None
+    decision = dict(zip(task.choices, found[-1].decision.tolist()))
+    return Proposal(decision, _law(model, found[-1]), _multipliers(model, found[-1])[0])
+
+
+METHOD: Method = Method("covariance", 1, _takes, _improve, propose=_propose)

@@ -1,0 +1,119 @@
+"""The one affine form of the random vector that an objective sees, and the model in that form alone."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sharpbound import tolerances
+from sharpbound.methods.projection.reading import Declined, Facts, varies
+from sharpbound.model.evaluation import Evaluator
+from sharpbound.model.expression import DECISION, LAW, RANDOM, Expr, Node, as_expression, entrywise
+from sharpbound.model.functions import E
+from sharpbound.model.specification import Model, assemble, rewritten
+from sharpbound.model.symbols import Decision, RandomVariable
+
+
+def _is_affine(node: Node) -> bool:
+    if node.uses & LAW or not isinstance(node, Expr):
+        return False
+    if not varies(node) or not node.args:
+        return True
+    is_scaled = node.op in ("mul", "matmul", "div") and not all(map(varies, node.args))
+    is_plain = len(node.shape) < 2 and (node.op != "index" or len(node.args[0].shape) == 1)
+    return is_plain and (is_scaled or node.op in ("add", "neg", "sum", "index")) and all(map(_is_affine, node.args))
+
+
+def _forms(node: Node) -> Iterator[Expr]:
+    """The largest single numbers within the node that are affine in the random vector."""
+    if node.uses & RANDOM and not node.shape and _is_affine(node):
+        yield as_expression(node)
+    elif varies(node):
+        if not node.args:
+            raise Declined
+        for arg in node.args:
+            yield from _forms(arg)
+
+
+def _slopes(node: Any, weights: Expr) -> Iterator[Expr]:
+    """Summands of the gradient of sum(weights * node), as expressions in the decisions."""
+    if not varies(node):
+        return
+    weights = weights * np.ones(node.shape) if weights.shape != node.shape else weights
+    if not node.args:
+        yield weights
+        return
+    for place, arg in enumerate(node.args):
+        other = node.args[1 - place] if len(node.args) == 2 else None
+        if not varies(arg):
+            continue
+        if node.op == "index":
+            picker = np.eye(arg.shape[0])[node.data]
+            inner = weights @ picker if node.shape else weights * picker
+        elif node.op == "matmul":
+            inner = weights * other if not node.shape else weights @ other if place else other @ weights
+        else:
+            inner = weights * other if node.op == "mul" else weights / other if node.op == "div" else weights
+        inner = inner.sum() if inner.shape and not arg.shape else inner
+        yield from _slopes(arg, -inner if node.op == "neg" else inner)
+
+
+def _gradient(form: Expr) -> Expr:
+    parts = list(_slopes(form, as_expression(1)))
+    return entrywise("add", *parts) if len(parts) > 1 else parts[0]
+
+
+@dataclass(frozen=True)
+class Projection:
+    """Each of `forms` has the gradient multiple * direction."""
+
+    model: Model
+    direction: Expr
+    multiples: Mapping[int, float]
+
+    def direction_at(self, decisions: Mapping[str, Any]) -> np.ndarray:
+        return Evaluator({**self.model.arrays, **decisions})(self.direction)[0]
+
+    def reduced(self, facts: Facts, deviation: float | None) -> Model:
+        """The model in the standardised form z. Without a `deviation`, a new decision stays above the form's own."""
+        model, limits = self.model, list(self.model.subject_to)
+        z, spread = RandomVariable(model.unused_name("_z")), as_expression(deviation or 0.0)
+        if deviation is None:
+            spread = Decision(model.unused_name("_deviation"), 0)
+            limits.append(Expr("norm", (self.direction @ facts.root,), ()) <= spread)
+        centre = as_expression(facts.centre)
+
+        def along(node: Node) -> Node | None:
+            if id(node) not in self.multiples:
+                return None
+            mean = rewritten(node, lambda part: centre if isinstance(part, RandomVariable) else None)
+            return mean + self.multiples[id(node)] * spread * z
+
+        first = E[z] == 0 if facts.radius is None else E[z] ** 2 <= facts.radius / (1 - facts.error)
+        known = {"given": [first, E[z**2] == 1 if facts.is_fixed else E[z**2] <= 1], "subject_to": limits}
+        small = assemble(model.sense, rewritten(model.objective, along), known, [z, *model.decisions])
+        return small.with_parameters({name: numbers for name, numbers in model.values.items() if name in small.values})
+
+
+def project(model: Model) -> Projection:
+    """Gradients that are polynomials in the decisions are proportional if they are so at two seeded points."""
+    forms, random = list({id(form): form for form in _forms(model.objective)}.values()), np.random.default_rng(0)
+    gradients = [_gradient(form) for form in forms]
+    trials = [{d.name: random.uniform(1, 2, d.shape) for d in model.decisions} for _ in range(2)]
+    if not forms or any(gradient.uses & DECISION and not _is_linear(gradient) for gradient in gradients):
+        raise Declined
+    values = np.array([[Evaluator({**model.arrays, **x})(gradient)[0] for x in trials] for gradient in gradients])
+    values = values.reshape(len(forms), -1)
+    first = np.abs(values[0]).argmax()
+    multiples = values[:, first] / values[0, first]
+    if not (np.abs(values - np.outer(multiples, values[0])) <= tolerances.ROUNDING * np.abs(values)).all():
+        raise Declined
+    return Projection(model, gradients[0], {id(form): float(k) for form, k in zip(forms, multiples)})
+
+
+def _is_linear(node: Node) -> bool:
+    """Whether it is affine in the decisions."""
+    chosen = [arg for arg in node.args if arg.uses & DECISION]
+    is_sum = node.op in ("add", "neg", "sum", "index", "stack", "transpose", "symbol")
+    return (is_sum or (node.op in ("mul", "matmul", "div") and len(chosen) == 1)) and all(map(_is_linear, chosen))
