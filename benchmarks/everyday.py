@@ -125,9 +125,8 @@ def main():
         )
     print("\n| In tests/cases/large | Time | Checks / rest |\n|---|---:|---:|")
     for path in sorted((Path(__file__).parent.parent / "tests" / "cases" / "large").glob("*.toml")):
-        print(
-            f"| {path.stem} | {timed(checked, sb.load(path))[0]:.2g} s | {share_of_checks(checked, sb.load(path)):.2f} |"
-        )
+        seconds, share = timed(checked, sb.load(path))[0], share_of_checks(checked, sb.load(path))
+        print(f"| {path.stem} | {seconds:.2g} s | {share:.2f} |")
 
 
 if __name__ == "__main__":

@@ -20,6 +20,8 @@ from sharpbound.conic.program import Cone, Program
 
 _SMALL_LATE = 1e-3  # terms that may be set to 0: after a few steps,
 _SMALL = 1e-13  # and from the first
+_SMALL_COLUMN = 0.02  # of the largest
+_ROOM = 1e-10  # of the terms of a column
 _DIVERGED = 1e10
 _NO_TERMS = 1e-150  # floors that keep quotients finite
 _NO_SHARE = 1e-100
@@ -59,11 +61,26 @@ def repaired(program: Program, z: np.ndarray) -> np.ndarray | None:
         if stalled or not history[-1] < _DIVERGED:
             break
         reach = (~zeroed).astype(float)
-        if history[-1] <= _SMALL * terms.max():  # only small columns are left, so move each entry by its own size
+        worst = np.where(failing, np.abs(residual), 0).argmax()
+        is_fine = history[-1] <= _SMALL * terms.max() and terms[worst] <= _SMALL_COLUMN * terms.max()
+        if is_fine:  # only small columns are left, so move each entry by its own size
             tightest = (sparse.diags_array(1 / np.maximum(terms, _NO_TERMS)) @ sizes).max(axis=0).toarray().ravel()
             reach *= np.where(free, 1 / np.maximum(tightest, _NO_SHARE), jordan.magnitudes(program, root))
+        residual *= np.abs(residual) > tolerances.DUAL_RESIDUAL * terms / 2  # the rest is the rounding of long sums
         root = root - reach * least_norm(transposed @ (2 * times_root) @ sparse.diags_array(reach), residual)
     return best
+
+
+def lifted(program: Program, z: np.ndarray) -> np.ndarray:
+    """Multipliers with some room in each inequality, so that `repaired` can move those that are nearly 0."""
+    sizes = abs(sparse.csr_array(program.A))
+    terms = sizes.T @ jordan.magnitudes(program, z) + np.abs(program.c)
+    tightest = (sizes @ sparse.diags_array(1 / np.maximum(terms, _NO_TERMS))).max(axis=1).toarray().ravel()
+    room = np.zeros(len(z))
+    for cone, rows in program.blocks():
+        if cone.kind == "nonnegative":
+            np.divide(_ROOM, tightest[rows], out=room[rows], where=tightest[rows] > 0)
+    return z + room
 
 
 def _charges(program: Program, residual: np.ndarray, terms: np.ndarray) -> np.ndarray:

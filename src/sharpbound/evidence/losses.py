@@ -15,6 +15,7 @@ from sharpbound.task.task import Marginal, Task
 _MANY_ATOMS = 12
 _ENTRIES = 2e7  # of atoms, pieces and decisions, up to which arrays are used
 _RIVALS = 3  # other pieces that an atom near a kink keeps
+_FAINT = 1e-4  # of the usual atom's slopes: a weaker one keeps no rivals
 _NO_SLOPE = 1e-10  # of a far atom's term, which is then replaced by one of its pieces
 
 
@@ -53,6 +54,8 @@ class ExpectedLoss:
         margins[atoms, own] = np.inf
         rivals = np.argsort(margins, axis=1)[:, : min(_RIVALS, values.shape[1] - 1)]
         order, kept = np.argsort(margins.min(axis=1)), np.zeros(len(weights), dtype=bool)
+        strengths = weights * np.abs(losses[:, :, :-1]).max(axis=(1, 2), initial=0)
+        order = order[strengths[order] > _FAINT * np.median(strengths)]
         used = np.unique(own)
         for piece in used if rivals.size else ():
             kept[order[own[order] == piece][: 1 + 4 * len(point) // len(used)]] = True

@@ -39,7 +39,8 @@ class Job:
     options: Options
     target: Target
     solve: Callable[[Task, Target], Bracket]  # brackets another task, by all the methods
-    guesses: Iterable[Guess] = ()
+    start: Guess | None = None  # from the search for a decision
+    guesses: Iterable[Guess] = ()  # the start, and those of a quick program, which is solved when they are asked for
     best: Bracket = field(default_factory=Bracket)
     method: str = ""  # that the result will name
     is_exhausted: bool = False  # whether an exact method has had its turn, so that no later one would do better

@@ -4,7 +4,7 @@ They come from observations, from the kinks and bowls of the functions, and from
 """
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from fractions import Fraction
 
@@ -118,10 +118,11 @@ def _fill_centres(
     bowls = {id(part) for part in _bowls(shared)}
     unknown = [variable for variable in ranges if variable not in centres]
     _centre_on_bowls(ranges, _bowls(shared) or _bowls([task.objective]), centres)
+    lacking = Counter(id(part) for v in unknown if v not in centres for part in _distinct(touching[v]))
     for first_pass in (True, False):
         for variable in unknown:
             if variable not in centres:
-                ready = [p for p in touching[variable] if all(v == variable or v in centres for v in p.terms)]
+                ready = [part for part in touching[variable] if lacking[id(part)] == 1]
                 ready = [part for part in ready if id(part) in bowls] or ready
                 roots = sorted(_root(part, variable, centres) for part in ready[:200])
                 low, high = ranges[variable]
@@ -129,6 +130,11 @@ def _fill_centres(
                     narrow = high - low < math.inf and low * high > 0 and not roots and variable not in task.choices
                     guess = ratio(low + high, 2) if narrow else roots[len(roots) // 2] if roots else 0
                     centres[variable] = min(max(guess, low), high)
+                    lacking.subtract(map(id, _distinct(touching[variable])))
+
+
+def _distinct(parts: list[Form]) -> Iterable[Form]:
+    return {id(part): part for part in parts}.values()
 
 
 def _centre_on_bowls(ranges: dict[int, tuple[Number, Number]], bowls: list[Form], centres: dict[int, Number]) -> None:

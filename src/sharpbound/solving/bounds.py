@@ -78,7 +78,7 @@ def _bound_part(task: Task, options: Options, target: Target, guess: Guess | Non
     def solve(other: Task, aim: Target) -> Bracket:
         return bound(other, replace(options, method="auto") if other.is_univariate else options, aim)
 
-    found = climb(Job(task, options, target, solve, [guess] if guess else []))
+    found = climb(Job(task, options, target, solve, guess))
     is_moved = task.boundaries is not None and task.boundaries.has_near_misses
     if found.verdict == "infeasible" and found.multipliers is not None and is_moved:  # the move may be the cause
         shifts = tolerances.MOVED * np.sign(found.multipliers)

@@ -36,6 +36,7 @@ from sharpbound.task.task import Bracket, Law, Marginal, Target, Task, Witness
 Decision = dict[int, float]
 _ROUNDS, _INEXACT_ROUNDS = 25, 3
 _PIECES_TRIED = 8
+_FEW_COLUMNS = 60  # up to which it pays to polish a solution before it is tried
 _FEW_DECISIONS = 3  # for which cutting planes alone close a bracket soon
 _LOSS = 1e-9  # of value, by which a program without escapes counts as worse
 _AT_THE_END = 1e-9  # a proposal this near an end of its range is put on it
@@ -207,8 +208,10 @@ class _Search:
             handles.append(handle)
         program = builder.finish()
         first = solvers.solve(program)
-        for solution in refinements(program, first, polish_first=len(self.task.choices) <= _FEW_DECISIONS):
-            if (z := duality.repaired(program, solution.z)) is not None:
+        is_small = len(program.c) <= _FEW_COLUMNS
+        for solution in refinements(program, first, polish_first=is_small):
+            start = solution.z if is_small or solution is not first else duality.lifted(program, solution.z)
+            if (z := duality.repaired(program, start)) is not None:
                 ceiling = self.charge - constant - duality.lower_bound(program, z, solution.x)
                 if ceiling < self.ceiling:
                     self.ceiling = ceiling

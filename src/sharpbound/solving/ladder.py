@@ -79,7 +79,7 @@ def proposals(task: Task, options: Options) -> Iterator[tuple[str, Proposal]]:
 def climb(job: Job) -> Bracket:
     """Give each method that takes the task its turn, until the bracket closes or the time is up."""
     task, options = job.task, job.options
-    job.guesses = _guesses(job, job.guesses)
+    job.guesses = _guesses(job)
     for method in _takers(task, options):
         try:
             with np.errstate(all="ignore"):
@@ -112,9 +112,10 @@ def _any_distribution(job: Job) -> Witness | None:
     return witness(task, parts, tuple(marginal_of(joint, block.variables) for block in parts))
 
 
-def _guesses(job: Job, given: Iterable[Guess]) -> Iterator[Guess]:
-    """After those given, what the first program suggests, if it is quick or the user asked for it."""
-    yield from given
+def _guesses(job: Job) -> Iterator[Guess]:
+    """After the start, what the first program suggests, if it is quick or the user asked for it."""
+    if job.start:
+        yield job.start
     task, options = job.task, job.options
     plan = next(plans(task, options, only_quick=options.is_default), None)
     if plan is None or not all(regions for _, regions in plan.layout):

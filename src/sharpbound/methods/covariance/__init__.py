@@ -5,6 +5,7 @@ value is a closed form. The least of those is a bound, so no piece needs a matri
 and with it any decisions that only shift the pieces. Ranges are left out, which can only lower the bound.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -72,18 +73,35 @@ def _is_a_mean_of_zero(form: Form) -> bool:
     return form.is_affine and len(form.terms) == 1 and not form.constant
 
 
-def _multipliers(model: _Whitened, estimate: Estimate) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Of the rows; and the same as the matrix and the vector of a quadratic in the variables."""
+def _entries(model: _Whitened) -> Iterator[tuple[list[int], bool, float]]:
+    """For each row: the places of its variables, whether it is a mean, and its factor."""
+    place = {variable: k for k, variable in enumerate(model.variables)}
+    for row in model.task.rows:
+        ((key, factor),) = row.form.terms.items() or [(model.variables[0], 0.0)]  # a repeated moment is void
+        yield [place[variable] for variable in variables_of(key)], type(key) is int, factor
+
+
+def _multipliers(model: _Whitened, estimate: Estimate) -> np.ndarray:
     inverse, axes = np.linalg.inv(model.root), model.axes
     floor = _FLOOR * np.trace(estimate.matrix) * np.eye(len(axes))
     matrix = inverse.T @ (axes @ estimate.matrix @ axes.T + floor) @ inverse
-    matrix, vector = (matrix + matrix.T) / 2, inverse.T @ axes @ estimate.vector - model.lines.slopes[0]
-    place, values = {variable: k for k, variable in enumerate(model.variables)}, []
-    for row in model.task.rows:
-        ((key, factor),) = row.form.terms.items() or [(model.variables[0], np.inf)]  # a repeated moment is void
-        own = [place[variable] for variable in variables_of(key)]
-        values.append((vector[own[0]] if type(key) is int else matrix[own[0], own[-1]] * len(own)) / factor)
-    return np.array(values), matrix, vector
+    vector = inverse.T @ axes @ estimate.vector - model.lines.slopes[0]
+    return np.array(
+        [
+            factor and (vector[own[0]] if is_mean else matrix[own[0], own[-1]] * len(own)) / factor
+            for own, is_mean, factor in _entries(model)
+        ]
+    )
+
+
+def _bracket(model: _Whitened, multipliers: np.ndarray, law: Law) -> Bracket:
+    task, size = model.task, len(model.variables)
+    matrix, vector, parts = np.zeros((size, size)), np.zeros(size), blocks(task)
+    for (own, is_mean, factor), multiplier in zip(_entries(model), multipliers.tolist()):
+        vector[own[0]] += factor * multiplier * is_mean
+        matrix[own[0], own[-1]] += factor * multiplier * (not is_mean)
+    safe = safe_bound(task, multipliers, model.lines, (matrix + matrix.T) / 2, vector)
+    return Bracket(safe, multipliers, witness(task, parts, law) or checked(task, parts, law))
 
 
 def _law(model: _Whitened, estimate: Estimate) -> Law:
@@ -101,14 +119,13 @@ def _law(model: _Whitened, estimate: Estimate) -> Law:
 
 def _improve(job: Job) -> None:
     task = job.task
-    if (model := _whitened(task)) is None or len(parts := blocks(task)) > 1:
+    if (model := _whitened(task)) is None or len(blocks(task)) > 1:
         return
     job.method = METHOD.name
+    if job.start and job.offer(_bracket(model, job.start.multipliers, job.start.law)):
+        return
     for estimate in central_path(model.slopes, model.lines.levels, Choices.none(len(model.lines.levels))):
-        multipliers, matrix, vector = _multipliers(model, estimate)
-        safe = safe_bound(task, multipliers, model.lines, matrix, vector)
-        law = _law(model, estimate)
-        if job.offer(Bracket(safe, multipliers, witness(task, parts, law) or checked(task, parts, law))):
+        if job.offer(_bracket(model, _multipliers(model, estimate), _law(model, estimate))):
             return
 
 
@@ -118,7 +135,7 @@ def _propose(task: Task) -> Proposal | None:
     if not (found := list(central_path(model.slopes, model.lines.levels, choices))):
         return None
     decision = dict(zip(task.choices, found[-1].decision.tolist()))
-    return Proposal(decision, _law(model, found[-1]), _multipliers(model, found[-1])[0])
+    return Proposal(decision, _law(model, found[-1]), _multipliers(model, found[-1]))
 
 
 METHOD: Method = Method("covariance", 1, _takes, _improve, propose=_propose)

@@ -77,20 +77,29 @@ class Estimate(NamedTuple):
 
 
 class _Point:
-    """The unknowns are Q as a stored triangle, q, the level and y."""
+    """The unknowns are Q as a stored triangle, q, the level and y. The level is always set to its best value."""
 
-    def __init__(self, values: np.ndarray, slopes: np.ndarray, levels: np.ndarray, choices: Choices) -> None:
+    def __init__(self, values: np.ndarray, slopes: np.ndarray, levels: np.ndarray, choices: Choices, mu: float) -> None:
         side = slopes.shape[1]
-        packed, self.vector, (level,), self.y = np.split(values, np.cumsum([side * (side + 1) // 2, side, 1]))
+        packed, self.vector, _, self.y = np.split(values, np.cumsum([side * (side + 1) // 2, side, 1]))
         self.values, self.matrix = values, to_matrices(packed, side)[0]
         spectrum, axes = np.linalg.eigh(self.matrix)
         self.inverse = axes / spectrum @ axes.T
         self.atoms = -(slopes + self.vector) @ self.inverse / 2
-        self.heights = levels + choices.shifts @ self.y + ((slopes + self.vector) * self.atoms).sum(axis=1) / 2
-        self.slacks, self.room = self.heights - level, choices.slack + choices.sides @ self.y
+        heights = levels + choices.shifts @ self.y + ((slopes + self.vector) * self.atoms).sum(axis=1) / 2
+        self.slacks, self.room = _slacks(heights - heights.min(), mu), choices.slack + choices.sides @ self.y
+        level = heights.min() - self.slacks.min()
         self.objective = float(np.trace(self.matrix) - level + choices.cost @ self.y)  # to be minimised
         inside = np.concatenate([spectrum, self.slacks, self.room])
         self.logs = float(np.log(inside).sum()) if inside.min() > 0 else -math.inf
+
+
+def _slacks(excess: np.ndarray, mu: float) -> np.ndarray:
+    """Those at which the weights mu / slack sum to 1. Newton's steps for their harmonic mean never overshoot."""
+    slacks = excess + mu
+    while (total := (weights := mu / slacks).sum()) > 1 + _FIRST_GAP:
+        slacks = slacks + mu * (total - 1) * total / (weights @ weights)
+    return slacks
 
 
 def _kronecker(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -129,9 +138,10 @@ def central_path(slopes: np.ndarray, levels: np.ndarray, choices: Choices) -> It
     """Ever more accurate estimates, from near the end of the path."""
     (count, side), levels = slopes.shape, levels + choices.offsets
     size = float(np.linalg.norm(slopes - slopes.mean(axis=0), axis=1).max())
-    start = [from_matrices(size * np.eye(side) / 2), -slopes.mean(axis=0), [levels.min() - 2 * size], 0 * choices.cost]
-    point, terms = _Point(np.concatenate(start), slopes, levels, choices), count + side + len(choices.slack)
-    mu = 1 / (1 / point.slacks).sum()
+    start = [from_matrices(size * np.eye(side) / 2), -slopes.mean(axis=0), [0.0], 0 * choices.cost]
+    terms = count + side + len(choices.slack)
+    mu = (2 * size + float(np.ptp(levels))) / terms
+    point = _Point(np.concatenate(start), slopes, levels, choices, mu)
     for _ in range(_STEPS):
         clock.check()
         try:
@@ -145,11 +155,11 @@ def central_path(slopes: np.ndarray, levels: np.ndarray, choices: Choices) -> It
                 yield Estimate(point.matrix, point.vector, choices.start + choices.basis @ point.y, weights)
             if mu * terms <= _LAST_GAP * size:
                 return
-            mu *= _SHRINK
+            point = _Point(point.values, slopes, levels, choices, mu := mu * _SHRINK)
             continue
         length, before = 1.0, point.objective / mu - point.logs
         while True:
-            moved = _Point(point.values + length * step, slopes, levels, choices)
+            moved = _Point(point.values + length * step, slopes, levels, choices, mu)
             is_safe = length <= 1 / (1 + decrement) and moved.logs > -math.inf
             if is_safe or moved.objective / mu - moved.logs <= before - length * decrement**2 / 4:
                 break
