@@ -73,6 +73,7 @@ class Engine(NamedTuple):
     solve: Callable[[Model, Options], Result]
     sweep: Callable[..., Any]  # as `solving.sweep.sweep`
     judged: Callable[..., Result]  # as `solving.answers.judged`, which gives every status
+    within_cone: Callable[..., Any]  # as `solving.cones.within_cone`
 
 
 class Method(NamedTuple):

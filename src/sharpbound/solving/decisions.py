@@ -18,19 +18,19 @@ from sharpbound.conic.program import accumulate
 from sharpbound.evidence.losses import ExpectedLoss
 from sharpbound.evidence.reached import witness
 from sharpbound.methods.protocol import Guess, Proposal
-from sharpbound.programs.attempts import Attempt, checked, refinements
+from sharpbound.programs.attempts import Attempt, refinements
 from sharpbound.programs.decisions import choice_program, chosen
 from sharpbound.programs.escapes import escapes_along_a_line
 from sharpbound.programs.perspective import epigraph
 from sharpbound.programs.plans import Plan
+from sharpbound.solving.allowed import allowed
 from sharpbound.solving.bounds import bound
 from sharpbound.solving.ladder import plans, proposals
 from sharpbound.task.decisions import affine_parts
 from sharpbound.task.joining import join, marginal_of, mix
 from sharpbound.task.options import Options
 from sharpbound.task.pieces import pieces
-from sharpbound.task.regions import Region, restricted
-from sharpbound.task.separation import Block, blocks, parts
+from sharpbound.task.separation import blocks, parts
 from sharpbound.task.task import Bracket, Law, Marginal, Target, Task, Witness
 
 Decision = dict[int, float]
@@ -39,7 +39,6 @@ _PIECES_TRIED = 8
 _FEW_COLUMNS = 60  # up to which it pays to polish a solution before it is tried
 _FEW_DECISIONS = 3  # for which cutting planes alone close a bracket soon
 _LOSS = 1e-9  # of value, by which a program without escapes counts as worse
-_AT_THE_END = 1e-9  # a proposal this near an end of its range is put on it
 _NO_SHARE = 1e-12
 
 
@@ -149,7 +148,7 @@ class _Search:
 
     def _try(self, proposal: Decision, guess: Guess | None) -> Decision | None:
         """Find the worst case of one decision, tighten the other end, and return the next proposal."""
-        if (decision := self._allowed(proposal)) is None:
+        if (decision := allowed(self.task, proposal)) is None:
             return None
         fix = Substitution({variable: Form(None, value) for variable, value in decision.items()})
         objective = fix(self.task.objective) - fix(self.task.cost)
@@ -167,23 +166,6 @@ class _Search:
         if worst.witness and not self._done():
             self._remember(worst.witness, worst.multipliers, decision)
         return self._against_known_laws()
-
-    def _allowed(self, proposal: Decision) -> Decision | None:
-        """The proposal, moved into its ranges and onto the right side of `subject_to`."""
-        task, variables = self.task, tuple(self.task.choices)
-        low, high = np.array(list(task.choices.values())).T
-        point = np.clip([proposal[variable] for variable in variables], low, high)
-        point = np.where(point - low < _AT_THE_END, low, np.where(high - point < _AT_THE_END, high, point))
-        region = restricted(Region(ZERO, {}, task.choices), task.subject_to, test=False)
-        if region is None or not np.isfinite(point).all():
-            return None
-        if task.subject_to:
-            block = Block(variables, ZERO, {}, task.subject_to, None)
-            law = (Marginal(variables, point[None], np.ones(1), (region,)),)
-            if (found := checked(Task(ZERO, (), task.subject_to, task.choices), [block], law)) is None:
-                return None
-            point = found.law[0].points[0]
-        return dict(zip(variables, point.tolist()))
 
     def _remember(
         self, found: Witness, multipliers: np.ndarray | None, near: Decision, assigned: np.ndarray | None = None

@@ -19,6 +19,7 @@ from sharpbound.solving import risk
 from sharpbound.solving.answers import answer, failure, judged
 from sharpbound.solving.bounds import bound
 from sharpbound.solving.claims import verdict_claim
+from sharpbound.solving.cones import within_cone
 from sharpbound.solving.decisions import Choice, decide
 from sharpbound.solving.ladder import METHODS
 from sharpbound.solving.thresholds import Search
@@ -41,7 +42,7 @@ def _by_reduction(model: Model, options: Options) -> Result | None:
     from sharpbound.solving.sweep import sweep
 
     for reduce in (method.reduce for method in METHODS if method.reduce and options.is_automatic):
-        result = reduce(model, options, Engine(solve, sweep, judged))
+        result = reduce(model, options, Engine(solve, sweep, judged, within_cone))
         if result is not None and (result.status != "failed" or options.is_late):
             return result
     return None

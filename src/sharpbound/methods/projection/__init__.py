@@ -6,7 +6,7 @@ model is one in a single variable. Ranges are left out, and the lifted distribut
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +16,7 @@ from sharpbound import tolerances
 from sharpbound.errors import ModelError
 from sharpbound.evidence.second_check import Claim, refutation
 from sharpbound.evidence.verification import valued
-from sharpbound.methods.projection.line import project
+from sharpbound.methods.projection.line import Projection, project
 from sharpbound.methods.projection.reading import Declined, Facts, read_facts
 from sharpbound.methods.protocol import Engine, Method
 from sharpbound.model.distribution import Distribution
@@ -28,6 +28,7 @@ from sharpbound.model.specification import Model
 from sharpbound.task.options import Options
 
 _VARIABLES = 8  # with fewer, the general programs are as quick
+_DENSE = 900  # entries of the covariance's root, past which it is kept out of the lowering
 _NUDGE = 1e-11  # of the atoms, so that the rounding of the lift does not take one across an event
 
 
@@ -44,14 +45,37 @@ def _reduce(model: Model, options: Options, engine: Engine) -> Result | None:
 
 
 def _solve(model: Model, facts: Facts, options: Options, engine: Engine) -> Result | None:
-    inner, sign, decisions = replace(options, tol=options.tol / 2), -1 if model.upward else 1, {}
-    seen = project(model)
-    if model.decisions:
-        spread = None if seen.direction.uses & DECISION else float(np.linalg.norm(seen.direction_at({}) @ facts.root))
-        choice = engine.solve(seen.reduced(facts, spread), inner)
-        if choice.status not in ("optimal", "bracketed"):
-            return replace(choice, method=METHOD.name, _model=model) if choice.status != "failed" else None
-        decisions = {decision.name: choice.decisions[decision.name] for decision in model.decisions}
+    seen, inner = project(model), replace(options, tol=options.tol / 2)
+    if not model.decisions:
+        return _for_decisions(seen, facts, {}, None, options, engine)
+    is_chosen = bool(seen.direction.uses & DECISION)
+    if is_chosen and facts.root.size > _DENSE and (quick := _by_a_tangent(seen, facts, options, engine)):
+        return quick
+    spread = None if is_chosen else float(np.linalg.norm(seen.direction_at({}) @ facts.root))
+    choice = engine.solve(seen.reduced(facts, spread), inner)
+    if choice.status not in ("optimal", "bracketed"):
+        return replace(choice, method=METHOD.name, _model=model) if choice.status != "failed" else None
+    return _for_decisions(seen, facts, choice.decisions, choice, options, engine)
+
+
+def _by_a_tangent(seen: Projection, facts: Facts, options: Options, engine: Engine) -> Result | None:
+    """One cone program gives the decisions. With its tangent in place of the cone, no decision does better."""
+    ones = {decision.name: np.ones(decision.shape) for decision in seen.model.decisions}
+    if not (first := seen.direction_at(ones) @ facts.root).any():
+        return None
+    found = engine.within_cone(seen.reduced(facts, None, first), options, *seen.cone(facts))
+    if found is None or not found[1][1:].any():
+        return None
+    choice = engine.solve(seen.reduced(facts, None, -found[1][1:]), replace(options, tol=options.tol / 2))
+    return _for_decisions(seen, facts, found[0], choice, options, engine) if choice.status == "optimal" else None
+
+
+def _for_decisions(
+    seen: Projection, facts: Facts, chosen: Mapping[str, Any], choice: Result | None, options: Options, engine: Engine
+) -> Result | None:
+    """The worst case of the chosen decisions. The other end is that of `choice`, which speaks of all decisions."""
+    model, inner = seen.model, replace(options, tol=options.tol / 2)
+    sign, decisions = -1 if model.upward else 1, {decision.name: chosen[decision.name] for decision in model.decisions}
     plain = model.with_decisions(decisions) if decisions else model
     direction = seen.direction_at(decisions)
     deviation = float(np.linalg.norm(direction @ facts.root))
@@ -62,11 +86,11 @@ def _solve(model: Model, facts: Facts, options: Options, engine: Engine) -> Resu
     worst = engine.solve(small.with_decisions(decisions) if decisions else small, inner)
     if worst.distribution is None or worst.status == "failed":
         return None
-    slopes = np.array((choice if decisions else worst).shadow_prices, dtype=float)
+    slopes = np.array((choice if choice and choice.decisions is chosen else worst).shadow_prices, dtype=float)
     law, reached = _lifted(plain, facts, direction, worst.distribution)
     size = float(np.nan_to_num(np.abs(worst.shadow_prices)).sum())
     safe = sign * worst.value - size * rounding / (deviation**2 + rounding or 1) * facts.is_fixed
-    found = choice if decisions else worst
+    found = choice or worst
     other = sign * (found.lower if model.upward else found.upper)
     other = (other if decisions else max(other, sign * reached)) + size * (4 * _NUDGE + 2 * facts.error)
     if law is None or _is_refuted(plain, facts, direction, worst, safe, law, options, engine):

@@ -75,13 +75,30 @@ class Projection:
     def direction_at(self, decisions: Mapping[str, Any]) -> np.ndarray:
         return Evaluator({**self.model.arrays, **decisions})(self.direction)[0]
 
-    def reduced(self, facts: Facts, deviation: float | None) -> Model:
-        """The model in the standardised form z. Without a `deviation`, a new decision stays above the form's own."""
+    def cone(self, facts: Facts) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """That the new decision of `reduced` is at least the form's deviation, as arrays by decision."""
+        model, zeros = self.model, {decision.name: np.zeros(decision.shape) for decision in self.model.decisions}
+        constant, matrices = self.direction_at(zeros), {}
+        for name, zero in zeros.items():
+            fixed = {key: value for key, value in {**model.arrays, **zeros}.items() if key != name}
+            moved = Evaluator(fixed, {name: np.eye(zero.size).reshape(-1, *zero.shape)})(self.direction) - constant
+            matrices[name] = np.pad(moved @ facts.root, ((0, 0), (1, 0))).T
+        matrices[model.unused_name("_deviation")] = np.eye(facts.root.shape[1] + 1, 1)
+        return matrices, np.r_[0, constant @ facts.root]
+
+    def reduced(self, facts: Facts, deviation: float | None, tangent: np.ndarray | None = None) -> Model:
+        """The model in the standardised form z. Without a `deviation`, a new decision stays above the form's own,
+        or only above its tangent in one direction of the whitened vector, which is a relaxation.
+        """
         model, limits = self.model, list(self.model.subject_to)
         z, spread = RandomVariable(model.unused_name("_z")), as_expression(deviation or 0.0)
         if deviation is None:
             spread = Decision(model.unused_name("_deviation"), 0)
-            limits.append(Expr("norm", (self.direction @ facts.root,), ()) <= spread)
+            if tangent is None:
+                limits.append(Expr("norm", (self.direction @ facts.root,), ()) <= spread)
+            else:
+                length = np.linalg.norm(tangent) * (1 + tolerances.EIGENVALUE * len(tangent))
+                limits.append(self.direction @ (facts.root @ tangent / length) <= spread)
         centre = as_expression(facts.centre)
 
         def along(node: Node) -> Node | None:
