@@ -40,7 +40,7 @@ MODELS = {  # each with its true value, and the options that lead to the faulty 
         {},
     ),
     "cvar": (model("maximize CVaR(w, 0.9)", STANDARD), 3, {}),
-    "var": (model("maximize VaR(w, 0.9)", ["E[w] == 0", "Var[w] <= 1"]), 3, {}),
+    "var": (model("maximize VaR(w, 0.9)", ["E[w] == 0", "psd(1 - Var[w])"]), 3, {}),  # psd keeps it out of a batch
     "order": (
         model("minimax q + 5 * E[max(w - q, 0)]", ["E[w] == 100", "Var[w] <= 900"], tables="[decisions]; q = [0, inf]"),
         160,

@@ -61,10 +61,13 @@ def _no_plans(task: Task, options: Options) -> Iterator[Plan]:
 
 
 class Batching(NamedTuple):
-    """How a method solves many rows of a sweep at once. `solve` gives None if it finds that it cannot."""
+    """How a method solves many rows of a sweep at once. `solve` gives None if it finds that it cannot.
+
+    Its last arguments are the tolerance, and the share of the rows that must be closed before it may stop early.
+    """
 
     takes: Callable[[Model, Mapping[str, np.ndarray]], bool]
-    solve: Callable[[Model, Mapping[str, np.ndarray], float], Answers | None]
+    solve: Callable[[Model, Mapping[str, np.ndarray], float, float], Answers | None]
 
 
 class Engine(NamedTuple):

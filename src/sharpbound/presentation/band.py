@@ -1,6 +1,6 @@
 """The band that holds the distribution function of a quantity under every distribution that fits.
 
-At each of some places t, two solves give safe limits on P[quantity <= t]. A distribution function never falls,
+At each of some places t, two bounds give safe limits on P[quantity <= t]. A distribution function never falls,
 so between two places it keeps above the lower limit on its left and below the upper limit on its right. The
 band is drawn as those steps, and so holds everywhere, not only where it was computed.
 """
@@ -21,10 +21,13 @@ from sharpbound.model.symbols import Symbol
 from sharpbound.presentation.axes import BLUE, GREY, drawing_on, label
 from sharpbound.scaling.preparation import prepare
 from sharpbound.solving.driver import solve
+from sharpbound.solving.thresholds import Question, Row
 from sharpbound.task.options import Options
 
 _TAIL = 0.03  # the picture ends where at most this much mass can lie beyond
 _DOUBLINGS = 6
+_GROWTH = 3  # new places in a batch, for each known one
+_SENSES = ("minimize", "maximize")
 _TOLERANCE = 1e-4  # of each probability: under a pixel
 
 
@@ -87,15 +90,25 @@ def band(model: Model, quantity: Expr, options: Options, count: int | None = Non
     tracer.span()
     count = count or (140 if sum(math.prod(variable.shape) for variable in model.randoms) == 1 else 50)
     while len(tracer.limits) < count and options.seconds_left() > 0:
-        places, lower, upper = tracer.band()
-        slack = np.diff(places) * (np.diff(lower) + np.diff(upper))  # the area that the steps may add
-        if not slack.any():
+        wanted = min(count - len(tracer.limits), _GROWTH * len(tracer.limits) if tracer.is_batched else 1)
+        if not (places := [place for place in _splits(tracer.band(), wanted) if place not in tracer.limits]):
             break
-        widest = int(np.argmax(slack))
-        if (middle := (places[widest] + places[widest + 1]) / 2) in tracer.limits:
-            break
-        tracer.at(middle)
+        tracer.prefetch(places)
+        for place in places:
+            tracer.at(place)
     return tracer.band()
+
+
+def _splits(known: Band, count: int) -> list[float]:
+    """New places that leave the least area for the steps to add. An interval in n parts keeps 1/n of its own."""
+    slack = np.diff(known.places) * (np.diff(known.lower) + np.diff(known.upper))
+    if not slack.any():
+        return []
+    parts = np.ones(len(slack), dtype=int)
+    for _ in range(count):
+        parts[np.argmax(slack / (parts * (parts + 1)))] += 1
+    intervals = zip(known.places.tolist(), known.places[1:].tolist(), parts.tolist())
+    return [left + (right - left) * k / n for left, right, n in intervals for k in range(1, n)]
 
 
 def _with_distribution(result: Result) -> Result:
@@ -108,14 +121,30 @@ class _Tracer:
     def __init__(self, model: Model, quantity: Expr, options: Options) -> None:
         self.model, self.quantity, self.options = model, quantity, options
         self.limits: dict[float, tuple[float, float]] = {}
+        self._questions = {sense: Question(model, sense, self._chance, options) for sense in _SENSES}
+        self._fetched: dict[str, dict[float, Row]] = {}
+        self.is_batched = False  # whether the last batch closed most of its places
+
+    def _chance(self, place: Any) -> Expr:
+        return P[self.quantity <= place]
+
+    def prefetch(self, places: list[float]) -> None:
+        """Ask a batch for places that may be wanted next. After one that is of little use, no other is tried."""
+        if self.is_batched or not self._fetched:
+            self._fetched = {sense: question.closed(places) for sense, question in self._questions.items()}
+            self.is_batched = sum(map(len, self._fetched.values())) > len(places)
 
     def at(self, place: float) -> tuple[float, float]:
-        """A solve that finds no bound leaves the limit that always holds."""
-        chance = P[self.quantity <= float(place)]
-        least, most = (solve(self.model.with_objective(s, chance), self.options) for s in ("minimize", "maximize"))
-        lower, upper = (r.value if r.status in ("optimal", "bracketed") else math.nan for r in (least, most))
+        lower, upper = (self._bound(sense, place) for sense in _SENSES)
         self.limits[place] = float(np.fmax(lower, 0)), float(np.fmin(upper, 1))
         return self.limits[place]
+
+    def _bound(self, sense: str, place: float) -> float:
+        """NaN if there is none, which leaves the limit that always holds."""
+        if (row := self._fetched[sense].get(place)) is not None:
+            return row.upper if sense == "maximize" else row.lower
+        result = solve(self.model.with_objective(sense, self._chance(place)), self.options)
+        return result.value if result.status in ("optimal", "bracketed") else math.nan
 
     def span(self) -> None:
         """Walk out from one distribution's median until the tails are thin, or cannot be made so."""
@@ -124,9 +153,10 @@ class _Tracer:
         assert law.distribution is not None
         centre = law.distribution.expectation(Expr("VaR", (self.quantity, as_expression(0.5)), ()))
         step = prepare(self.model.with_objective("minimize", E[self.quantity]), pin=False).size / 2
+        reaches = {side: [float(centre + side * step * 2**k) for k in range(_DOUBLINGS)] for side in (-1, 1)}
+        self.prefetch([centre, *reaches[-1], *reaches[1]])
         self.at(centre)
-        for direction in (-1, 1):
-            reach = [centre + direction * step * 2**k for k in range(_DOUBLINGS)]
+        for direction, reach in reaches.items():
             for place in reach:
                 lower, upper = self.at(place)
                 if (upper if direction < 0 else 1 - lower) <= _TAIL:

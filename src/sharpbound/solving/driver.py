@@ -22,7 +22,8 @@ from sharpbound.solving.claims import verdict_claim
 from sharpbound.solving.cones import within_cone
 from sharpbound.solving.decisions import Choice, decide
 from sharpbound.solving.ladder import METHODS
-from sharpbound.solving.thresholds import Search
+from sharpbound.solving.least_cvar import LeastCVaR
+from sharpbound.solving.quantiles import Quantile
 from sharpbound.solving.verdicts import verdict
 from sharpbound.task.options import Options
 from sharpbound.task.task import Bracket
@@ -57,7 +58,7 @@ def _ever_better(model: Model, options: Options) -> Iterator[Result]:
         if isinstance(reduced, Model):
             prepared = prepare(reduced, pin=options.picks_method)
         else:
-            search = Search(model, reduced, options, solve)
+            search = (Quantile if reduced.measure.op == "VaR" else LeastCVaR)(model, reduced, options, solve)
     if not isinstance(reduced, Model):
         yield search.run()
         return

@@ -207,7 +207,7 @@ def _batches(table: Columns, left: np.ndarray) -> Iterator[tuple[np.ndarray, dic
 def _solve_batch(
     batching: Batching, model: Model, tol: float, piece: tuple[np.ndarray, dict[str, np.ndarray]]
 ) -> Batch | None:
-    answers = batching.solve(model, piece[1], tol)
+    answers = batching.solve(model, piece[1], tol, 1.0)
     return None if answers is None else Batch(piece[0], answers)
 
 

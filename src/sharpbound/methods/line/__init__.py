@@ -36,10 +36,10 @@ def _may_batch(model: Model, columns: Mapping[str, np.ndarray]) -> bool:
     return same and model.structural.isdisjoint(columns)
 
 
-def _solve_batch(model: Model, columns: Mapping[str, np.ndarray], tol: float) -> Answers | None:
+def _solve_batch(model: Model, columns: Mapping[str, np.ndarray], tol: float, enough: float) -> Answers | None:
     from sharpbound.methods.line.batch.solver import solve_batch  # a single solve starts faster without it
 
-    return solve_batch(model, columns, tol)
+    return solve_batch(model, columns, tol, enough)
 
 
 METHOD: Method = Method(
