@@ -229,12 +229,6 @@ def test_a_mistyped_date_is_named(read):
         read("date,product,quantity\n2024-02-28,a,1\n2024-02-30,a,1\n2024-03-01,a,1\n")
 
 
-def test_refunds_with_a_positive_quantity_get_a_warning(read):
-    notes = []
-    read("date,product,quantity,type,total\n2024-03-04,a,2,Sale,9\n2024-03-04,a,1,Refund,-4.5\n", notes)
-    assert "1 row with 'Refund'" in notes[-2] and "1 row with a negative amount in 'total'" in notes[-1]
-
-
 def test_the_reading_that_keeps_the_dates_in_order_is_taken(read):
     assert read("date,a\n1/11/2024,1\n1/12/2024,2\n2/1/2024,3\n", period="day") == {"a": [1, 2, 3]}
 

@@ -117,6 +117,14 @@ class ArrowCells(Cells):
                 break
         return np.array(rows[:most], dtype=np.intp)
 
+    def may_hold(self, signs: str) -> bool:
+        contents = (_content(chunk)[0].tobytes() for chunk in self._chunks)
+        return any(sign.encode() in content for content in contents for sign in signs)
+
+    def matching(self, pattern: str) -> np.ndarray:
+        found = pc.match_substring_regex(pc.ascii_ltrim_whitespace(self._array), pattern)
+        return np.concatenate([_flags(chunk) & _flags(chunk.is_valid()) for chunk in found.chunks])
+
     @functools.cached_property
     def coded(self) -> Coded:
         return _coded(self._array)

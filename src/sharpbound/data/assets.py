@@ -38,6 +38,7 @@ _SYMBOLS = re.compile(
     r"ticker|symbol|asset|stock|isin|permno|instrument|security|fund|code|name|simbolo|тикер|代码|銘柄"
 )
 _JUMPY, _LEAST_JUDGED = 0.15, 8  # the median change of a volume's logarithm, and the rows that it takes to tell
+_TOP_RATING = 5
 _WIDEST_DAY = 0.15  # between a high and a low, as a rule
 
 
@@ -215,6 +216,8 @@ def _wide_columns(
         named = named or bool(counted and len(picked) > 1 and is_whole(table._roughly(column)))
         if named or (len(picked) > 1 and _is_volume(table._roughly(column), returns)):
             roles[column] = "volumes"
+        elif _is_flag(table._roughly(column)) and not all(is_whole(table._roughly(k)) for k in picked):
+            roles[column] = "flags or ratings"
     picked = {k: name for k, name in picked.items() if roles[k] == DATA}
     if not picked:
         raise no_numbers(table)
@@ -236,6 +239,14 @@ def _is_volume(values: np.ndarray, returns: bool) -> bool:
     if len(values) < _LEAST_JUDGED or not is_whole(values) or np.median(values) < 100:
         return False
     return returns or bool(np.median(np.abs(np.diff(np.log(values)))) > _JUMPY)
+
+
+def _is_flag(values: np.ndarray) -> bool:
+    """A few small whole numbers that come round again. Cash, which never changes, is an asset."""
+    values = values[~np.isnan(values)]
+    if len(values) < _LEAST_JUDGED or not is_whole(values):
+        return False
+    return bool(0 <= values.min() < values.max() <= _TOP_RATING and 2 * len(set(values.tolist())) <= len(values))
 
 
 def _refuse_ranges(table: Table, columns: list[int], option: str) -> None:

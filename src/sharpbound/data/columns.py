@@ -42,6 +42,17 @@ class Cells:
     def text(self, row: int | np.integer) -> str:
         return self.texts(np.array([row]))[0]
 
+    def may_hold(self, signs: str) -> bool:
+        """False only if no cell has one of these signs."""
+        return True
+
+    def matching(self, pattern: str) -> np.ndarray:
+        """Which cells match a regular expression that Python and RE2 read alike."""
+        if not self.is_text:
+            return np.zeros(len(self), dtype=bool)
+        (labels, codes), search = self.coded, re.compile(pattern).search
+        return np.array([search(label) is not None for label in labels], dtype=bool)[codes]
+
     def sample(self) -> list[str]:
         """Some cells that are not empty, from all over the column."""
         some = self.texts(np.arange(0, len(self), len(self) // _SAMPLE + 1))
@@ -53,8 +64,8 @@ class Cells:
     @functools.cached_property
     def kind(self) -> str:
         """One of "empty", "number", "date" and "text"."""
-        some = self.texts(np.arange(0, len(self), len(self) // 12 + 1))
-        plain = not self.is_text or all(cell.replace(".", "", 1).isdecimal() for cell in some)
+        some = self.texts(np.arange(0, len(self), len(self) // 12 + 1)) if self.is_text else []
+        plain = all(cell.replace(".", "", 1).isdecimal() for cell in some)
         return "number" if plain else common_kind(self.sample())
 
     @functools.cached_property

@@ -38,9 +38,9 @@ def filtered(table: Table, where: Any, notes: list[str]) -> Table:
     return table._take(np.flatnonzero(kept_rows(table, filters_of(table, where, notes))))
 
 
-def as_options(table: Table, where: Any, more: Mapping[str, str]) -> dict[str, Any]:
+def as_options(table: Table, where: Any, more: Mapping[str, Any]) -> dict[str, Any]:
     """The option that adds a condition. In Python it replaces `where`, so it repeats what that held."""
-    return {"where": [*(f"{name}={cell_text(value)}" for name, value in [*_pairs(table, where), *more.items()])]}
+    return {"where": [f"{name}={cell_text(value)}" for name, value in _pairs(table, where) + _pairs(table, more)]}
 
 
 def _pairs(table: Table, where: Any) -> list[tuple[str, Any]]:

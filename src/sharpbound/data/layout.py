@@ -26,6 +26,7 @@ SUMMARY = re.compile(
 )
 _YEAR = re.compile(r"(19|20)\d\d")
 _SUM_ERROR = 1e-9
+_FEWEST_TERMS, _SURE_TERMS = 2, 10  # for a sum to be worth a note, and to be no accident
 
 
 def is_units(row: Sequence[str]) -> bool:
@@ -145,26 +146,31 @@ def find_end(columns: Sequence[Cells], numbers: np.ndarray, notes: list[str]) ->
         remark = filled == ["```"] or (usual > 1 and filled == words == row[:1] and " " in words[0])
         if remark or (words and SUMMARY.fullmatch(words[0])):
             notes.append(f"Left out row {numbers[end - 1]} ({shorten(words[0], 30)!r}), under the data.")
-        elif end == len(numbers) and _adds_up(columns, row):
-            if row[0] or not columns[0].text(end - 2):
+        elif end == len(numbers) and (terms := _terms_of_sum(columns, row)) > _FEWEST_TERMS:
+            unlabelled = not row[0] and columns[0].text(end - 2)
+            if not unlabelled and (terms < _SURE_TERMS or "date" in map(kind_of, row)):
                 notes.append(
                     f"Row {numbers[-1]} is the sum of the rows above, and was kept. Delete it if it is a total."
                 )
                 break
-            notes.append(f"Left out row {numbers[-1]}, which has no label and is the sum of the rows above.")
+            notes.append(
+                f"Left out row {numbers[-1]}, which {'has no label and ' * (not row[0])}is the sum of the rows above."
+            )
         else:
             break
         end -= 1
     return end
 
 
-def _adds_up(columns: Sequence[Cells], last: list[str]) -> bool:
+def _terms_of_sum(columns: Sequence[Cells], last: list[str]) -> int:
+    """If the last row is the sum of the others, the most numbers other than 0 that a column adds up; or else 0."""
     summed = [cells for cells, cell in zip(columns, last) if kind_of(cell) == "number"]
-    varied = False
+    terms = 0
     for cells in summed[-3:] if len(columns[0]) > 3 else ():
         values = cells.numbers(decimal_evidence(cells.sample()) or ".")
         with np.errstate(all="ignore"):
             if not abs(np.nansum(values[:-1]) - values[-1]) <= _SUM_ERROR * abs(values[-1]) < np.inf:
-                return False
-        varied = varied or int(np.count_nonzero(values[:-1])) > 2
-    return varied
+                return 0
+        count = int(np.count_nonzero(np.nan_to_num(values[:-1])))
+        terms = max(terms, min(count, _SURE_TERMS - 1) if (values < 0).any() else count)  # gains and losses may cancel
+    return terms

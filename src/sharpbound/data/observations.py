@@ -50,6 +50,7 @@ def read_observations(table: Table, column: str | None, count_column: str | None
         known &= counts > 0
     elif likely := [k for k in _tallies(table) if k != index]:
         notes.append(f"Warning: each row counted once. If {table.names[likely[0]]!r} holds counts, add --count-column.")
+    notes += _single_sales(table)
     if not known.any():
         raise table._error(
             f"every cell of {table.names[index]!r} is empty{' or has a count of 0' * (tally is not None)}"
@@ -63,6 +64,13 @@ def read_observations(table: Table, column: str | None, count_column: str | None
         f"{counted(found.size, 'observation')} from {found.values.min():g} to {found.values.max():g}."
     )
     return found
+
+
+def _single_sales(table: Table) -> list[str]:
+    """A warning if the rows are sales of products, whose demand in a period is something else."""
+    if not (table._of_kind("date") and any(is_named(table.names[k], "product") for k in table._of_kind("text"))):
+        return []
+    return ["Warning: each row is one observation. Rows of one day are not added up, and a day without a row is no 0."]
 
 
 def _tallies(table: Table) -> list[int]:

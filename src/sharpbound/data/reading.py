@@ -1,5 +1,6 @@
 """Tables from files."""
 
+import functools
 import itertools
 import os
 from collections.abc import Iterator
@@ -13,11 +14,12 @@ from sharpbound.data.columns import Cells, TextCells
 from sharpbound.data.dates import ORDERS
 from sharpbound.data.questions import check_choice, placed
 from sharpbound.data.sources import COLUMNAR_MARKS, Rows, open_rows, read_bytes
-from sharpbound.data.stacks import first_table
+from sharpbound.data.stacks import Stack, first_table
 from sharpbound.data.table import Table, counted, tidy
 from sharpbound.errors import ModelError, shorten
 from sharpbound.files import PathLike
 
+FIRST_TABLE = "Read the first of"
 _CHUNK_CELLS = 50_000
 _MARKS = {None: None, ".": ".", "point": ".", ",": ",", "comma": ","}
 
@@ -113,13 +115,14 @@ def _from_rows(source: str, rows: Rows, header_row: int | None, notes: list[str]
     if not len(numbers):
         raise ModelError("the table has no rows of data")
     stack = first_table(top.names, columns, numbers, top.titles)
+    whole = columns, numbers
     columns, numbers = _only(columns, numbers, stack.rows)
     if stack.repeated:
         notes.append(f"Left out {counted(stack.repeated, 'repeat')} of the header.")
     if stack.others:
         others = ", ".join(f"{row} ({shorten(title, 40)!r})" if title else str(row) for row, title in stack.others[:6])
         notes.append(
-            f"Read the first of {len(stack.others) + 1} tables, to row {numbers[-1]}. "
+            f"{FIRST_TABLE} {len(stack.others) + 1} tables, to row {numbers[-1]}. "
             f"Choose another with --header-row: {others}{' ...' * (len(stack.others) > 6)}."
         )
     columns, numbers = _only(columns, numbers, range(layout.find_end(columns, numbers, notes)))
@@ -137,7 +140,23 @@ def _from_rows(source: str, rows: Rows, header_row: int | None, notes: list[str]
     table._encoding = rows.encoding
     if stack.others and header_row is None:
         table._tables = [(top.skipped, min(top.titles, default="")), *stack.others]
+        if (
+            stack.alike
+            and len(top.titles) == 1
+            and len({"", *(title for _, title in table._tables)}) > len(table._tables)
+        ):
+            table._stacked = functools.partial(_titled, [whole[0][k] for k in kept], whole[1], stack, table._tables)
     return table
+
+
+def _titled(
+    columns: list[Cells], numbers: np.ndarray, stack: Stack, tables: list[tuple[int, str]]
+) -> tuple[list[str], list[Cells], np.ndarray]:
+    """The rows of all the tables: the title that each stands under, their cells and their numbers."""
+    parts = [np.asarray(stack.rows), *stack.alike]
+    return [title for (_, title), part in zip(tables, parts) for _ in part], *_only(
+        columns, numbers, np.concatenate(parts)
+    )
 
 
 def _only(columns: list[Cells], numbers: np.ndarray, rows: np.ndarray | range) -> tuple[list[Cells], np.ndarray]:

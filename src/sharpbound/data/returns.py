@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sharpbound.data import dates
+from sharpbound.data import dates, reshaping
 from sharpbound.data.assets import Assets, find_assets
 from sharpbound.data.questions import Reading, placed
+from sharpbound.data.reading import FIRST_TABLE
 from sharpbound.data.sales.periods import spacing
 from sharpbound.data.table import LARGEST, Table, counted, listed
 
@@ -15,6 +16,7 @@ _MISSING_CODES = (-99.99, -999, -999.99, -9999, -99999)
 _LARGE_RETURN = {"day": 0.08, "week": 0.15}  # a median size beyond which returns are more likely in percent
 _LARGE_OTHERWISE = 0.3
 _NEVER_BELOW = 0.5
+_LEAST_FACTORS = 10
 _SPLIT = 1.9  # a factor between two prices that may be a split
 
 
@@ -31,7 +33,7 @@ def read_returns(
     table: Table, given: dict[str, Any], returns: bool, percent: bool | None, period: str | None, notes: list[str]
 ) -> Returns:
     """`given` is as in `find_assets`."""
-    assets = find_assets(table, given, returns, notes)
+    table, assets = _assets(table, given, returns, notes)
     values = _without_codes(assets, notes)
     if (extreme := (np.abs(values) > LARGEST) | ((not returns) & (values > 0) & (values < 1 / LARGEST))).any():
         raise table._error(f"{_first(table, assets, extreme)} is too {'large' if returns else 'extreme for a price'}")
@@ -66,6 +68,7 @@ def read_returns(
             raise table._error(f"the dates are a {unit} apart, so the returns of a {period} are not known")
         (rows, days), unit = _by_period(rows, days, period, returns), period
     if not returns:
+        notes += _factors(rows)
         rows, days = rows[1:] / rows[:-1] - 1, None if days is None else days[1:]
         notes += _jumps(assets.names, rows, days)
     known = _complete(table, assets.names, rows, notes)
@@ -74,13 +77,34 @@ def read_returns(
     dated = f", dates from {table._listed(assets.time.columns)}" if assets.time and assets.time.columns else ""
     step = "the step from one row to the next" if unit == "period" else f"a {unit}"
     reading = [
-        f"{table._source}: {counted(len(table), 'row')} of {held}, {assets.form}{dated}.",
+        f"{table._source}: {counted(len(np.unique(table._rows)), 'row')} of {held}, {assets.form}{dated}.",
         f"A period is {step}: {counted(int(known.sum()), 'return')}{span}. "
         f"{counted(len(assets.names), 'asset')}: {listed(assets.names)}.",
     ]
     if assets.columns.ndim == 1 and (used := [table.names[k] for k in assets.columns]) != assets.names:
         reading.append(f"The {held} are from {listed(used)}.")
     return Returns(assets.names, rows[known], reading)
+
+
+def _assets(table: Table, given: dict[str, Any], returns: bool, notes: list[str]) -> tuple[Table, Assets]:
+    """The assets, and the table that they stand in: a long one, if each has dates of its own."""
+    free = not (given["layout"] or given["date_column"] or given["product_column"])
+    own: list[str] = []
+    if free and (long := reshaping.side_by_side(table)) is not None:
+        notes.append("Each column of dates was taken to belong to the asset on its right.")
+    else:
+        assets = find_assets(table, given, returns, own)
+        if (
+            not free
+            or len(assets.names) > 1
+            or assets.time is None
+            or (long := reshaping.one_under_another(table)) is None
+        ):
+            notes += own
+            return table, assets
+        notes[:] = [note for note in notes if not note.startswith(FIRST_TABLE)]
+        notes.append(f"Read each of the {len(table._tables)} tables as the asset that its title names.")
+    return long, find_assets(long, given | {"product_column": "asset"}, returns, notes)
 
 
 def _without_codes(assets: Assets, notes: list[str]) -> np.ndarray:
@@ -151,6 +175,8 @@ def _as_fractions(table: Table, assets: Assets, values: np.ndarray, percent: boo
         ways = [Reading("The returns are in percent", {"percent": True})]
         if (values < -1).any():
             raise table._question(f"{_first(table, assets, values < -1)} would be a loss of more than 100%.", ways)
+        if not (values < 100 * _NEVER_BELOW).any(axis=0).all():
+            raise table._error(f"{_first(table, assets, values > 1)} seems to be a price; leave out --returns")
         prices = " If they are prices, leave out --returns." * (not (values <= 0).any())
         largest = _first(table, assets, np.abs(values) == np.nanmax(np.abs(values)))
         raise table._question(
@@ -174,6 +200,16 @@ def _by_period(rows: np.ndarray, days: np.ndarray, period: str, returns: bool) -
         return np.multiply.reduceat(1 + rows, first) - 1, days[last]
     latest = np.maximum.accumulate(np.where(np.isnan(rows), -1, np.arange(len(rows))[:, None]))[last]
     return np.where(latest >= first[:, None], np.take_along_axis(rows, latest, axis=0), np.nan), days[last]
+
+
+def _factors(prices: np.ndarray) -> list[str]:
+    """Prices wander, but factors such as 1.01 scatter around 1, each unlike the one before."""
+    gaps = prices[~np.isnan(prices).any(axis=1)] - 1
+    if len(gaps) < _LEAST_FACTORS or (np.abs(gaps) > _NEVER_BELOW).any():
+        return []
+    scattered = ((np.diff(gaps, axis=0) ** 2).mean(axis=0) > (gaps**2).mean(axis=0)).all()
+    warning = "Warning: the prices scatter around 1. If they are factors such as 1.01, subtract 1 and add --returns."
+    return [warning] * bool(scattered)
 
 
 def _jumps(names: list[str], rows: np.ndarray, days: np.ndarray | None) -> list[str]:

@@ -114,7 +114,8 @@ def no_numbers(table: Table) -> Exception:
 def period_stem(name: str) -> str | None:
     """What is left of "Week 12" without its number; "month" or "day" for the name of one; otherwise None."""
     words = words_of(name)
-    if len(words) == 1 and dates.month_number(name):
+    rest = [word for word in words if not word.isdigit() and not is_named(word, "year")]
+    if (len(words) == 1 and dates.month_number(name)) or (len(rest) == 1 < len(words) and dates.month_number(rest[0])):
         return "month"
     if len(words) == 1 and len(name) >= 3 and any(day.startswith(name.title()) for day in dates.WEEKDAYS):
         return "day"

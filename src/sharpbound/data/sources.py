@@ -13,9 +13,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from sharpbound import limits
 from sharpbound.data.cells import number_in
-from sharpbound.data.columns import Cells
+from sharpbound.data.columns import Cells, NumberCells, TextCells
 from sharpbound.data.encodings import Encoding, encoding_of
 from sharpbound.data.workbooks import workbook_rows
 from sharpbound.errors import LimitError, ModelError, shorten
@@ -29,6 +31,8 @@ _COMPRESSORS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY&SY": "bz2", rb"\xfd7zXZ\0": "l
 _MOST_BYTES = limits.MEMORY_BYTES // 2
 _HEAD_LINES = 60
 BULK_ROWS = 20_000  # from about here on, pyarrow repays the time that it takes to import
+_BULK_COLUMNS, _MOST_LABELS = 200, 10
+_EXACT = 2**53  # whole numbers below it are floats
 
 
 @dataclass(frozen=True)
@@ -39,9 +43,12 @@ class Rows:
     delimiter: str | None  # "" for a single column; None for a workbook
     encoding: Encoding = Encoding("utf-8")
     large: bytes | None = None  # the whole text in UTF-8, if it is worth reading in bulk
+    wide: str | None = None  # the whole text, if it has few rows of many cells and no quotes
 
     def in_bulk(self, skipped: int, width: int) -> list[Cells] | None:
         """The columns under the first `skipped` rows. None if they must be read row by row."""
+        if self.wide is not None:
+            return _whole_numbers(self.wide, str(self.delimiter), skipped, width)
         if self.large is None:
             return None
         from sharpbound.data import arrow
@@ -61,6 +68,30 @@ class Rows:
         if _swallows_rows([cell.replace("\r", "") for cell in odd if "\n" in cell], delimiter):
             return None
         return [arrow.ArrowCells(columns.pop(0)) for _ in range(width)]
+
+
+def _whole_numbers(text: str, delimiter: str, skipped: int, width: int) -> list[Cells] | None:
+    """The columns of a text that has only plain whole numbers after a few labels, such as a date; or else None."""
+    lines = text.replace("\r\n", "\n").rstrip("\n").split("\n")[skipped:]
+    if not lines:
+        return None
+    first = lines[0].split(delimiter)
+    lead = max((k + 1 for k, cell in enumerate(first) if not cell.isdecimal()), default=0)
+    rows = [line.split(delimiter, lead) for line in lines]
+    if lead > _MOST_LABELS or any(len(row) <= lead for row in rows) or any("\r" in line for line in lines):
+        return None
+    tails = [row.pop() for row in rows]
+    try:
+        values = np.loadtxt(tails, np.int64, comments=None, delimiter=delimiter, ndmin=2)
+    except ValueError:
+        return None
+    if values.shape != (len(rows), width - lead) or not 0 <= values.min() <= values.max() < _EXACT:
+        return None
+    digits = values.size + sum(np.count_nonzero(values >= 10**k) for k in range(1, len(str(values.max()))))
+    if digits + values.size - len(rows) != sum(map(len, tails)):  # zeros in front, signs or spaces would be lost
+        return None
+    labels: list[Cells] = [TextCells([cell.strip() for cell in cells]) for cells in zip(*rows)]
+    return [*labels, *map(NumberCells, values.T.astype(float, order="C"))]
 
 
 def read_bytes(path: PathLike) -> bytes:
@@ -130,7 +161,10 @@ def open_rows(data: bytes, sheet: str | None, delimiter: str | None, encoding: s
     large = None
     if len(head) == _HEAD_LINES and len(data) >= BULK_ROWS * len(head[-1]) and delimiter.isascii() and delimiter != " ":
         large = data if found.name.startswith("utf-8") else data.decode(found.name).encode()
-    return Rows(_checked(reader), delimiter, found, large)
+    wide = None
+    if large is None and delimiter.strip(" ") and head[-1].count(delimiter) >= _BULK_COLUMNS and b'"' not in data:
+        wide = data.decode(found.name)
+    return Rows(_checked(reader), delimiter, found, large, wide)
 
 
 def _checked(reader: Any) -> Iterator[list[str]]:

@@ -14,11 +14,15 @@ _MOST_HEADERS = 5000
 
 
 class Stack(NamedTuple):
-    """`rows` are the positions of the first table's rows. `others` has the row number and title of each other one."""
+    """`rows` are the positions of the first table's rows. `others` has the row number and title of each other one.
+
+    `alike` has the positions of each other one's rows, if they all have the first one's header.
+    """
 
     rows: np.ndarray | range
     repeated: int
     others: list[tuple[int, str]]
+    alike: Sequence[np.ndarray] = ()
 
 
 class _Header(NamedTuple):
@@ -39,6 +43,7 @@ def first_table(names: Sequence[str], columns: Sequence[Cells], numbers: np.ndar
         return Stack(range(len(numbers)), 0, [])
     ends = [header.start for header in headers] + [len(numbers)]
     parts, others = [np.arange(ends[0])], list[tuple[int, str]]()
+    rest = []
     for header, end in zip(headers, ends[1:]):
         part = np.arange(header.row + 1, end)
         unmarked = header.title in titles if header.title else not header.after_gap
@@ -46,7 +51,8 @@ def first_table(names: Sequence[str], columns: Sequence[Cells], numbers: np.ndar
             parts.append(part)
         elif len(part):
             others.append((int(numbers[header.row]), header.title))
-    return Stack(np.concatenate(parts), len(parts) - 1, others)
+            rest.append(part)
+    return Stack(np.concatenate(parts), len(parts) - 1, others, rest if all(own.same for own in headers) else ())
 
 
 def _headers(names: list[str], columns: Sequence[Cells], numbers: np.ndarray) -> list[_Header]:

@@ -4,7 +4,7 @@ import copy
 import functools
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -71,6 +71,7 @@ class Table:
         self._judged: dict[int, np.ndarray] = {}
         self._bare = False  # an array, whose every column is data
         self._tables: list[tuple[int, str]] = []  # the header row and title of each, if the file has several
+        self._stacked: Callable[[], tuple[list[str], list[Cells], np.ndarray]] | None = None  # see `reshaping`
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -96,9 +97,15 @@ class Table:
             return self
         part = copy.copy(self)
         vars(part).pop("_head", None)
-        part._judged = {}
+        part._judged, part._stacked = {}, None
         part._columns, part._rows = [cells.take(rows) for cells in self._columns], self._rows[rows]
         return part
+
+    def _with(self, names: Sequence[str], columns: Sequence[Cells], rows: np.ndarray) -> "Table":
+        """Other cells from the same source, which are read in the same way."""
+        other = Table(self._source, names, columns, rows, self.notes, self._delimiter)
+        other._decimal, other._date_order, other._encoding = self._decimal, self._date_order, self._encoding
+        return other
 
     def _place(self, column: int, row: int) -> str:
         return f"row {self._rows[row]}, column {shorten(self.names[column], 40)!r}"

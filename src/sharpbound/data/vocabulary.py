@@ -98,6 +98,7 @@ _PRECEDENCE = (
 CALENDAR = ("calendar", "year", "month", "week", "day")
 _ALSO_GOODS = {"table", "phone", "basket", "ticket", "key", "zip", "tip", "flag", "stock", "note", "notes", "label"}
 _ALSO_GOODS |= {"stars", "bon", "material", "dish", "sale", "ar", "line", "bill", "event"}
+_ALSO_GOODS |= {"jam", "cod", "lager", "gun", "rok", "saat"}
 _UNKNOWN = "?"
 _LONGEST_NAME, _LONGEST_WORD = 80, 30
 _REMEMBERED = 2**17  # names, as a table may have that many columns
@@ -170,7 +171,7 @@ def meaning(name: str) -> Meaning:
     if kind in ("money", "rating", "forecast"):  # "bread price", "precio pan"
         named_so = kind in (kinds[0], kinds[-1])
     else:
-        named_so = kind in ("record", "code") and kinds[-1] == "code"
+        named_so = kind in ("record", "code") and kinds[-1] == "code" and not text.endswith(" cod ")
     return Meaning(kind, bool(kind) and (_UNKNOWN not in kinds or named_so) and text.strip() not in _ALSO_GOODS)
 
 

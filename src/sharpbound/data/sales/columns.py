@@ -10,7 +10,8 @@ import numpy as np
 from sharpbound.data.questions import Reading, Unsettled, together
 from sharpbound.data.roles import TIME, left_out, named_columns, no_numbers, period_headers
 from sharpbound.data.sales import evidence
-from sharpbound.data.sales.layouts import layout_of
+from sharpbound.data.sales.layouts import are_baskets, layout_of
+from sharpbound.data.sales.marks import ask_about_other_rows
 from sharpbound.data.sales.products import ask_about_stores, product_column
 from sharpbound.data.sales.quantities import product_columns, quantity_column
 from sharpbound.data.sales.survey import Choices, Survey
@@ -63,6 +64,11 @@ def _wide(survey: Survey, notes: list[str]) -> Columns:
     if chosen := choices.columns or choices.quantity_column:
         return Columns("wide", survey.time, None, named_columns(table, chosen))
     products = product_columns(survey)
+    if choices.absent is None and survey.repeats and are_baskets(table, products):
+        ways = [Reading("None was sold", {"absent": "zero"}), Reading("Leave them out", {"absent": "missing"})]
+        survey.ask("Each row seems to be one purchase, with empty cells for the other products.", ways)
+    if choices.layout is None and not table._bare and (flags := evidence.possible_flags(table, products)):
+        notes.append(f"Warning: {table._listed(flags)} may be flags, with only 0 and 1. --column chooses the products.")
     notes += left_out(table, survey.roles, [*survey.time_columns, *survey.taken])
     return Columns("wide", survey.time, None, products)
 
@@ -78,6 +84,7 @@ def _rows(survey: Survey, notes: list[str]) -> Columns:
     table, choices = survey.table, survey.choices
     periods = named_columns(table, choices.columns) if choices.columns else period_headers(table)[0]
     survey.time, survey.repeats = None, False
+    ask_about_other_rows(survey)
     rest = [k for k in range(len(table.names)) if k not in periods]
     product = product_column(survey, [k for k in rest if k in survey.labels] or rest[:1])
     if not periods:
@@ -88,7 +95,9 @@ def _rows(survey: Survey, notes: list[str]) -> Columns:
     if product is None:
         raise table._error("with one row a product, a column must name the products; see --product-column")
     if survey.distinct(product) < len(table) and choices.product_column is None:
-        ask_about_stores(survey, product, {"product_column": table.names[product]})
+        ask_about_stores(survey, product, {"product_column": table.names[product]}, across=True)
+    if survey.distinct(product) < len(table) and not survey.taken and table._columns[product].filled().all():
+        notes.append("Rows of one product were added up.")
     if unused := sorted(set(range(len(table.names))) - {product, *periods, *survey.taken}):
         notes.append(f"Left out as no period: {table._listed(unused)}.")
     return Columns("rows", None, product, periods)
@@ -100,6 +109,7 @@ def _long(survey: Survey, notes: list[str]) -> Columns:
     values = named_columns(table, chosen) if chosen and not choices.count_rows else []
     if len(values) > 1:
         raise table._error(f"with one row a sale, one column holds the quantities, not {table._listed(values)}")
+    ask_about_other_rows(survey)
     product = product_column(survey, [k for k in survey.labels if k not in values], values)
     if survey.doubts and "layout" in survey.doubts[-1].readings[0].options:  # the likeliest reading has no quantity
         return Columns("long", survey.time, product, values)

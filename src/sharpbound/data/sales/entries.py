@@ -7,9 +7,11 @@ import numpy as np
 from sharpbound.data import dates, timeline
 from sharpbound.data.layout import SUMMARY
 from sharpbound.data.names import filled_down, names_in
+from sharpbound.data.roles import period_stem
 from sharpbound.data.sales.columns import Columns
 from sharpbound.data.table import Table, counted
 from sharpbound.data.timeline import Timeline
+from sharpbound.data.vocabulary import words_of
 
 
 @dataclass(frozen=True)
@@ -89,5 +91,17 @@ def _time_of_cells(table: Table, columns: list[int]) -> Timeline:
     if all(map(str.isdecimal, names)) and (days := dates.numbered_dates(np.array(names, dtype=float))) is not None:
         found = dates.Dates(days)
     if np.isnan(found.days).any():
+        found = dates.Dates(dates.from_parts(*np.array(list(map(_first_of_month, names))).T))
+    if np.isnan(found.days).any():
         return Timeline(np.arange(len(names), dtype=float), codes, False, labels=names)
     return Timeline(found.days, codes, True, question=found.question, in_order=found.in_order)
+
+
+def _first_of_month(name: str) -> tuple[float, float, float]:
+    """The year, the month and 1, from a month's name that stood under its year; NaN from any other."""
+    words = words_of(name)
+    years = [float(word) for word in words if word.isdecimal() and len(word) == 4]
+    months = [month for word in words if word.isalpha() and (month := dates.month_number(word))]
+    return (
+        (years[0], months[0], 1) if len(years) == len(months) == 1 and period_stem(name) == "month" else (np.nan,) * 3
+    )

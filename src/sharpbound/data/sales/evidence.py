@@ -1,17 +1,14 @@
 """What the values of a column say against its being demand, whatever its name."""
 
 import itertools
-import re
-from collections.abc import Sequence
 
 import numpy as np
 
 from sharpbound.data.cells import CURRENCY
 from sharpbound.data.columns import determines
 from sharpbound.data.roles import is_whole
-from sharpbound.data.table import Table, counted
+from sharpbound.data.table import Table
 from sharpbound.data.vocabulary import meaning
-from sharpbound.errors import shorten
 
 MONEY, IDENTIFIERS, RATINGS, OTHER = "prices or amounts of money", "identifiers", "ratings", "not sales"
 _BY_NAME = {"money": MONEY, "rating": RATINGS, "code": IDENTIFIERS, "record": IDENTIFIERS, "store": IDENTIFIERS}
@@ -20,10 +17,9 @@ _LEAST_RUN = 12  # rows, for steadily rising numbers to be no accident
 _LEAST_PER_PRODUCT = 3
 _MOST_COMBINED = 30  # columns
 _STEADY = 0.15  # the standard deviation of a price or a rating, over its mean
-_UNDONE = re.compile(r"(?i)cancel|refund|void|return|storn|retour|annul|devol|anulad|возврат|отмен|返品|取消|退货")
-_TAKINGS = re.compile(r"(?i)total|amount|sales|price|revenue|betrag|umsatz|preis|montant|prix|importe|сумма|金額")
 _MOST_PER_MENU = 4.5
-_MOST_STATES = 12
+_SLOW = 3  # units a period: where no product sells more, 0 and 1 are counts like the others
+_LARGE_CODE, _FAR_LARGER = 999, 30
 _HUGE = 1e12
 _BAR_CODES = (1e11, 1e14)
 _CENT = 0.0051  # the rounding of an amount
@@ -84,16 +80,50 @@ def is_factor(table: Table, column: int, others: list[int]) -> bool:
 
 
 def unlike_counts(table: Table, columns: list[int]) -> list[int]:
-    """Among columns that are mostly whole, those with cents, or with fractions that hardly vary as prices' do."""
-    broken = {k: values for k in columns if not is_whole(values := table._roughly(k))}
-    if 2 * len(broken) > len(columns) or len(table) < _LEAST_RUN // 2:
+    """The few columns whose values set them apart from the counts in the others.
+
+    Those have cents or other fractions, are only 0 or 1, never change, or are far larger than all the rest together.
+    In a large range of products, slow and fast sellers are such columns too, so there only fractions tell.
+    """
+    if len(table) < _LEAST_RUN // 2:
         return []
-    found = []
-    for column, values in broken.items():
-        cents = 100 * values[np.abs(values) < _HUGE]
-        in_cents = np.allclose(cents, np.rint(cents), rtol=0) and 2 * np.count_nonzero(np.rint(cents) % 10) > len(cents)
-        found += [column] * bool(len(cents) and (in_cents or cents.std() < _STEADY * cents.mean()))
-    return found
+    broken = [k for k in columns if not is_whole(table._roughly(k))]
+    found = [k for k in broken if _is_measured(table._roughly(k), len(broken) == 1 < len(columns) - 1)]
+    found *= 2 * len(broken) <= len(columns)
+    if len(columns) > _MOST_COMBINED or len(table) < _LEAST_RUN:
+        return found
+    known = {k: own for k in columns if len(own := (values := table._roughly(k))[~np.isnan(values)]) >= _LEAST_RUN}
+    odd = [k for k, own in known.items() if _is_frequent_flag(own) or own.min() == own.max() > _LARGE_CODE]
+    usual = {k: float(np.median(own)) for k, own in known.items() if k not in odd and k not in found}
+    if len(usual) > 1:
+        most = max(usual, key=lambda k: usual[k])
+        rest = sum(float(np.abs(known[k]).mean()) for k in usual if k != most)
+        odd += [most] * (usual[most] > max(_FAR_LARGER * rest, _LARGE_CODE))
+    busy = len(odd) <= len(usual) and max(usual.values(), default=0) > _SLOW
+    return sorted({*found, *(odd if busy else ())})
+
+
+def possible_flags(table: Table, columns: list[int]) -> list[int]:
+    """The columns with nothing but 0 and 1, if they are few among a few others."""
+    if len(columns) > _MOST_COMBINED or len(table) < _LEAST_RUN:
+        return []
+    found = [k for k in columns if set((values := table._roughly(k))[~np.isnan(values)].tolist()) == {0, 1}]
+    return found * (2 * len(found) <= len(columns))
+
+
+def _is_frequent_flag(values: np.ndarray) -> bool:
+    """Only 0 and 1, and 1 so often that sales at that rate would have come in pairs too."""
+    return set(values.tolist()) == {0, 1} and bool(values.sum() ** 2 > len(values))
+
+
+def _is_measured(values: np.ndarray, alone: bool) -> bool:
+    """Whether fractions are cents, hardly vary as prices do, or are `alone` and other than halves and quarters."""
+    cents = 100 * values[np.abs(values) < _HUGE]
+    if not len(cents):
+        return False
+    in_cents = np.allclose(cents, np.rint(cents), rtol=0) and 2 * np.count_nonzero(np.rint(cents) % 10) > len(cents)
+    uneven = 2 * np.count_nonzero(np.rint(cents) % 25) > len(cents)
+    return bool(in_cents or cents.std() < _STEADY * cents.mean() or (alone and uneven))
 
 
 def derived(table: Table, columns: list[int]) -> list[int]:
@@ -123,22 +153,3 @@ def _is_made_of(own: np.ndarray, parts: np.ndarray) -> bool:
     if not exact or len(used) > 1:
         return bool(exact)
     return is_whole(parts[:, np.argmax(weights)]) and (not is_whole(own) or bool(used[0] > _MOST_PER_MENU))
-
-
-def undone_sales(table: Table, columns: Sequence[int], counts: np.ndarray) -> list[str]:
-    """Warnings about the rows among `counts` that are marked as cancelled or refunded, or have a negative amount."""
-    warnings = []
-    for column in columns:
-        name, rows, mark = table.names[column], np.zeros(len(table), dtype=bool), "a negative amount"
-        if table._kind(column) == "text" and len(set(table._columns[column].sample())) <= _MOST_STATES:
-            labels, codes = table._labels(column)
-            if marked := [k for k, label in enumerate(labels[: 2 * _MOST_STATES]) if _UNDONE.search(label)]:
-                rows, mark = np.isin(codes, marked), f"{shorten(labels[marked[0]], 30)!r} or the like"
-        elif table._kind(column) == "number" and _TAKINGS.search(name) and "discount" not in name.lower():
-            rows = table._roughly(column, whole=bool((table._roughly(column) < 0).any())) < 0
-        if rows.any() and (count := int((rows & counts).sum())):
-            warnings.append(
-                f"Warning: {counted(count, 'row')} with {mark} in {name!r} counted as sales. "
-                "A refund needs a negative quantity, and --where keeps only some rows."
-            )
-    return warnings

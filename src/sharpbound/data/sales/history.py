@@ -14,9 +14,9 @@ from sharpbound.data.names import lookalikes
 from sharpbound.data.questions import placed
 from sharpbound.data.sales.columns import find_columns
 from sharpbound.data.sales.entries import Entries, entries_of
-from sharpbound.data.sales.evidence import undone_sales
 from sharpbound.data.sales.groups import Groups, groups_of, hidden_entries, is_cycle, rows_that_open
 from sharpbound.data.sales.periods import Periods, periods_of
+from sharpbound.data.sales.refunds import netted
 from sharpbound.data.sales.survey import Choices
 from sharpbound.data.sales.totals import Grid, Line
 from sharpbound.data.table import Table, counted, listed
@@ -71,6 +71,9 @@ def demand_history(table: Table, choices: Choices, in_time: bool, notes: list[st
         kept &= slots >= 0 if entries.products is None else (slots >= 0) & (entries.products >= 0)
         if not kept.any():
             raise ModelError("no row has both a date and a product")
+        if found.layout == "long":
+            used = (found.product, by, forecast, *found.values, *time.columns)
+            entries = netted(entries, [k for k in range(len(table.names)) if k not in used], kept, filters, notes)
         groups = groups_of(entries, choices.by, by, periods, slots, kept, notes)
         grid = Grid(entries, slots, periods.count, kept, groups, choices.absent)
     if in_time and found.time is None and found.layout != "rows":
@@ -81,9 +84,6 @@ def demand_history(table: Table, choices: Choices, in_time: bool, notes: list[st
     lines = grid.lines(forecasts, hidden_entries(entries, filters, slots, periods.count))
     series = [own for line in lines for own in _series(line, groups)]
     notes += grid.notes() + lookalikes(list(dict.fromkeys(own.name for own in series)))
-    if found.layout == "long":
-        unused = [k for k in range(len(table.names)) if k not in (found.product, *found.values)]
-        notes += undone_sales(table, unused, kept & (entries.values[0] > 0))
     periods = replace(periods, count=grid.shape[1])
     reading = _summary(entries, choices, periods, series, grid.absent)
     return History(series, periods, groups.of_periods is not None or groups.exclusive, reading, time.question is None)

@@ -4,9 +4,10 @@ import numpy as np
 
 from sharpbound.data import dates
 from sharpbound.data.questions import Reading
-from sharpbound.data.roles import is_period_stem, period_headers, period_stem
+from sharpbound.data.roles import is_period_stem, is_whole, period_headers, period_stem
 from sharpbound.data.sales import evidence
 from sharpbound.data.sales.survey import Survey
+from sharpbound.data.table import Table
 from sharpbound.data.vocabulary import meaning
 
 WIDE, ROWS = Reading("One column a product", {"layout": "wide"}), Reading("One row a product", {"layout": "rows"})
@@ -35,7 +36,7 @@ def layout_of(survey: Survey) -> str:
         stores = {*survey.taken, *survey.named(range(len(names)), "store")}
         by_store = several and any(map(survey.once_a_period, stores)) and not survey.named(varied, "name")
         by_time = not varied and (_evenly_spaced(survey) or (several and _has_no_codes(survey)))
-        return "wide" if by_store or by_time else "long"
+        return "wide" if by_store or by_time or (several and are_baskets(survey.table, unnamed)) else "long"
     # With one row a period, a column of text may still name the product that the row is about.
     varied = [k for k in varied if k not in survey.taken and survey.distinct(k) < len(survey.table)]
     if not varied or choices.columns:
@@ -45,6 +46,12 @@ def layout_of(survey: Survey) -> str:
     reason = f"The products may be the columns {survey.table._listed(unnamed)}, or be named in {names[varied[0]]!r}."
     survey.ask(reason, [WIDE, *survey.offers("Products from {}", "product_column", varied)])
     return "wide"
+
+
+def are_baskets(table: Table, columns: list[int]) -> bool:
+    """Whether most of these columns have whole numbers in a few rows and nothing in the others."""
+    sparse = [k for k in columns if np.isnan(values := table._roughly(k)).mean() > 0.5 and is_whole(values)]
+    return len(sparse) > max(1, len(columns) / 2)
 
 
 def _has_periods_across(survey: Survey, unnamed: list[int]) -> bool:

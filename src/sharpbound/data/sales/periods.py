@@ -39,8 +39,10 @@ def spacing(days: np.ndarray) -> str:
     if len(steps) < _LEAST_STEPS:
         return "day"
     for unit, length in reversed(_DAYS.items()):
-        if length <= steps.min() and np.median(steps) <= length + 3 * (length > 7):
-            return unit
+        if not length <= np.median(steps) <= length + 3 * (length > 7):
+            continue
+        if length <= steps.min() or (unit in ("week", "month") and np.diff(dates.start_of(days, unit)).all()):
+            return unit  # a holiday moves the last day of trade within its week or month
     return "day"
 
 

@@ -77,14 +77,17 @@ def _numbered(survey: Survey, values: Sequence[int]) -> int | None:
     return coded[0] if panel else None
 
 
-def ask_about_stores(survey: Survey, product: int | None, together: dict[str, Any]) -> None:
-    """Several stores may be ordered for `together`, each on its own, or one alone."""
+def ask_about_stores(survey: Survey, product: int | None, together: dict[str, Any], across: bool = False) -> None:
+    """Several stores may be ordered for `together`, each on its own, or one alone. Periods may run `across`."""
     table, products = survey.table, survey.codes(product)
     free = [k for k, role in enumerate(survey.roles) if k != product and role != TIME]
     stores = survey.named(free, "store")
     if set(stores) & survey.taken:
         return
-    if not stores and (others := [k for k in free if k in survey.labels]) and not survey.once_a_period(product):
+    others = [k for k in free if k in survey.labels and k not in survey.taken]
+    if not stores and across and table._columns[product or 0].filled().all():
+        stores = [k for k in others if all_distinct(paired(products, survey.codes(k)))] * (not survey.taken)
+    elif not stores and not survey.once_a_period(product):
         stores = [k for k in others if _completes(survey, products, k)]
     for store in stores:
         if store not in survey.taken and not determines(products, survey.codes(store)):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sharpbound.data.questions import Reading
-from sharpbound.data.roles import DATA, is_whole, no_numbers
+from sharpbound.data.roles import DATA, TIME, is_whole, no_numbers
 from sharpbound.data.sales import evidence
 from sharpbound.data.sales.layouts import WIDE
 from sharpbound.data.sales.survey import Survey
@@ -20,7 +20,7 @@ def quantity_column(survey: Survey, product: int | None) -> list[int]:
     numbers = [k for k in survey.numbers if k != product and k not in survey.taken and table._kind(k) == "number"]
     numbers += survey.named([k for k, role in enumerate(survey.roles) if role in ("row numbers", "totals")], "quantity")
     against = {k: evidence.against(table, k) for k in numbers}
-    against |= dict.fromkeys(survey.hinted(numbers, "record"), evidence.IDENTIFIERS)
+    against |= dict.fromkeys(survey.hinted(numbers, "record", "code"), evidence.IDENTIFIERS)
     excluded = survey.hinted(numbers, "money", "rating", "other", "forecast")
     free = [k for k in numbers if not against[k] and k not in excluded]
     named = survey.named(free, "quantity") or survey.hinted(free, "quantity")
@@ -50,6 +50,9 @@ def quantity_column(survey: Survey, product: int | None) -> list[int]:
     ways = survey.offers("Quantities from {}", "quantity_column", likely[:3])
     doubted = survey.offers("If {} is in units, not money", "quantity_column", [k for k in free if k not in likely])
     doubted += survey.offers("If {} holds quantities", "quantity_column", small)
+    if once and not likely and not doubted:
+        amounts = [k for k in numbers if against[k] != evidence.IDENTIFIERS]
+        doubted = survey.offers("If {} is in units after all", "quantity_column", amounts[:2])
     if likely and (once or named or medians[likely[0]] < _SMALL):
         ways = [*ways, _COUNTING, *doubted]
     else:
@@ -92,6 +95,8 @@ def product_columns(survey: Survey) -> list[int]:
         return numbers
     for column in numbers:
         roles[column] = evidence.against(table, column) or DATA
+    for column in survey.hinted(numbers, "calendar") if survey.repeats else ():  # "jam" may be the hour
+        roles[column] = TIME if survey.once_a_period(column) and _is_hour(table._roughly(column)) else roles[column]
     for column in evidence.derived(table, [k for k in numbers if roles[k] == DATA]):
         roles[column] = "totals of other columns"
     if not (products := [k for k in numbers if roles[k] == DATA]):
@@ -103,6 +108,10 @@ def product_columns(survey: Survey) -> list[int]:
     if survey.choices.layout is None:
         _ask_about_strangers(survey, products)
     return products
+
+
+def _is_hour(values: np.ndarray) -> bool:
+    return is_whole(values) and bool(((values >= 0) & (values <= 24)).all())
 
 
 def _ask_about_strangers(survey: Survey, products: list[int]) -> None:
@@ -118,5 +127,7 @@ def _ask_about_strangers(survey: Survey, products: list[int]) -> None:
         survey.ask(f"Column {table.names[named[0]]!r} {doubt}.", ways + [WIDE] * (not alone))
     elif strangers := evidence.unlike_counts(table, products):
         rest = Reading("Without them", {"columns": [table.names[k] for k in products if k not in strangers]})
-        reason = f"Beside whole numbers, {table._listed(strangers)} may be prices, amounts of money or ratings."
+        reason = (
+            f"Beside counts, {table._listed(strangers)} may be flags, codes, amounts of money or other measurements."
+        )
         survey.ask(reason, [rest, Reading("Every one is a product", WIDE.options)])

@@ -86,7 +86,8 @@ class Survey:
         cells, name = self.table._columns[column], self.names[column]
         if role in (DATA, "row numbers"):
             beside_others = cells.kind == "number" and (self.repeats or self.numbers != [column])
-            return beside_others and is_named(name, "product") and is_whole(self.table._roughly(column))
+            kinds = ["product", *["category"] * (self.repeats and "text" not in self.roles)]
+            return beside_others and is_named(name, *kinds) and is_whole(self.table._roughly(column))
         if role != "text" or is_named(name, "product"):
             return role == "text"
         some = {text.casefold() for text in cells.sample()}

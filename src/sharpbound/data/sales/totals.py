@@ -14,6 +14,8 @@ from sharpbound.errors import LimitError, ModelError
 _NOTES = 10
 _MOST_CELLS = limits.MEMORY_BYTES // 40
 _MOST_REFUNDS = 0.25  # of a wide table's cells in one column
+_CODES = frozenset(10.0**digits - 1 for digits in range(4, 10))
+_LEAST_OTHERS, _FAR_ABOVE = 10, 100
 _CANCELLED = 1e-12  # of a period's sales: what is left of them after a refund is rounding
 
 
@@ -61,6 +63,7 @@ class Grid:
         self._counts = self._sum(None)
         self._refunds = self._floored = self._empty_cells = 0
         self._empty_notes: list[str] = []
+        self._coded: list[str] = []
 
     def _sum(self, values: np.ndarray | None) -> np.ndarray:
         return np.bincount(self._cells, values, self.shape[0] * self.shape[1]).reshape(self.shape)
@@ -92,7 +95,12 @@ class Grid:
         """The grid; each line's number of empty cells; and the faults of the lines that have one."""
         values, counts = self._entries.values[array][self._chosen], self._counts
         empty, faults = np.zeros(len(self._keys), dtype=int), {}
-        if not (plain := 0 <= values.min() <= values.max() <= LARGEST):
+        if (most := np.fmax.reduce(values)) in _CODES and _stands_alone(values, most):
+            values = np.where(values == most, np.nan, values)
+            self._coded.append(
+                f"Read {most:.0f} in {self._entries.table._place(*self._first(array, most))} as missing."
+            )
+        if not (plain := 0 <= values.min() <= most <= LARGEST):
             faults, blank = self._faults(array, values), np.isnan(values)
             blank &= True if forecasts is None else np.isnan(forecasts)  # the others are the periods to order for
             values = np.where(np.abs(values) > LARGEST, 0, values)
@@ -112,6 +120,9 @@ class Grid:
         if not counts.all():
             totals[self._unknown(counts)] = np.nan
         return totals, empty, faults
+
+    def _first(self, array: int, value: float) -> tuple[int, int]:
+        return self._entries.cell(array, int(np.argmax(self._entries.values[array] == value)))
 
     def _unknown(self, counts: np.ndarray) -> np.ndarray:
         """The cells without an entry that do not stand for a period without a sale."""
@@ -145,7 +156,7 @@ class Grid:
 
     def notes(self) -> list[str]:
         """What was left out or netted in the lines so far."""
-        notes = self._empty_notes[:_NOTES]
+        notes = self._coded[:_NOTES] + self._empty_notes[:_NOTES]
         if len(self._empty_notes) > _NOTES:
             notes.append(f"In all, {self._empty_cells:,} empty cells were left out.")
         if self._empty_cells and self._entries.found.layout == "long":
@@ -164,6 +175,12 @@ def _may_be_refunds(values: np.ndarray) -> bool:
     return not len(negative) or bool(
         len(negative) <= _MOST_REFUNDS * len(values) and -negative.min() <= np.nanmax(values)
     )
+
+
+def _stands_alone(values: np.ndarray, code: float) -> bool:
+    """Whether a row of nines is far above all the many other quantities, as a code for a missing one is."""
+    others = values[(values > 0) & (values < code)]
+    return len(others) >= _LEAST_OTHERS and bool(code > _FAR_ABOVE * others.max())
 
 
 def _ranks(lines: np.ndarray) -> np.ndarray:
