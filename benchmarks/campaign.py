@@ -1,6 +1,6 @@
 """Try to make the solver say something false, on seeded random models of every kind.
 
-Seven seeds in ten give a model whose true value is known from a linear program over its outcomes. The others give one
+Seven seeds in ten give a model whose true value is known from a linear program or a closed form. The others give one
 that is built around a known distribution, and is solved in wild units and again in standard ones and other words.
 A fault is a traceback, a false verdict, a bracket that leaves out the truth or that a known distribution beats, two
 brackets that do not overlap, a bound that the second check had to reject, or one that an exact proof contradicts.
@@ -19,11 +19,14 @@ from typing import NamedTuple
 
 import enumerable_models
 import random_models
+import structured_models
 
 import sharpbound as sb
 from sharpbound.evidence import second_check
 
-SHARES = ["discrete", "corners", None, "discrete", "corners", None, "discrete", "corners", None, "discrete_by_programs"]
+SHARES = ["discrete", "corners", None, "discrete", "corners", None, "discrete", "corners", None, "in turn"]
+KNOWN = enumerable_models.KINDS | structured_models.KINDS
+IN_TURN = [kind for other in structured_models.KINDS for kind in ("discrete_by_programs", other)]
 
 
 class Outcome(NamedTuple):
@@ -56,7 +59,7 @@ def examine(seed):
 
 
 def examine_enumerable(kind, seed):
-    case = enumerable_models.KINDS[kind](seed)
+    case = KNOWN[kind](seed)
     result, true, faults = sb.loads(case.text).solve(**case.options), case.true, []
     if true is None:
         faults += ["a distribution is returned, though none fits"] * (result.distribution is not None)
@@ -68,6 +71,8 @@ def examine_enumerable(kind, seed):
 
 
 def kind_of(seed):
+    if SHARES[seed % 10] == "in turn":
+        return IN_TURN[seed // 10 % len(IN_TURN)]
     return SHARES[seed % 10] or random_models.KINDS[_own(seed) % len(random_models.KINDS)].__name__
 
 
@@ -113,7 +118,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--models", type=int, default=5000)
     parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--kind", choices=sorted(set(map(kind_of, range(40)))))
+    parser.add_argument("--kind", choices=sorted(set(map(kind_of, range(100)))))
     parser.add_argument(
         "--prove", type=int, default=0, metavar="N", help="let the prover judge every N-th block of ten"
     )

@@ -16,7 +16,8 @@ EXPECTED = {
     f"{file.parent.name}/{name}": entry
     for file in sorted(CASES.glob("*/expected.json"))
     for name, entry in json.loads(file.read_text()).items()
-    if name not in ("any_of_seven", "least_cvar_prices", "isolated_point")  # past the limits in docs/certificates.md
+    # These are past the limits in docs/certificates.md.
+    if name not in ("any_of_seven", "least_cvar_prices", "isolated_point") and file.parent.name != "large"
 }
 HALF_LINE, LINE, PLANE = "w = [0, inf]", "w = [-inf, inf]", "x = [-inf, inf]\ny = [-inf, inf]"
 SQUARE = "x = [0, 5]\ny = [0, 5]"

@@ -1,5 +1,6 @@
 """The one affine form of the random vector that an objective sees, and the model in that form alone."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,12 @@ from sharpbound.model.expression import DECISION, LAW, RANDOM, Expr, Node, as_ex
 from sharpbound.model.functions import E
 from sharpbound.model.specification import Model, assemble, rewritten
 from sharpbound.model.symbols import Decision, RandomVariable
+
+_LEAST_ROOT = 1e-4  # singular value in standard units, below which only the tangent plane is kept
+
+
+def _norm(vector: Expr) -> Expr:
+    return Expr("norm", (vector,), ())
 
 
 def _is_affine(node: Node) -> bool:
@@ -86,19 +93,40 @@ class Projection:
         matrices[model.unused_name("_deviation")] = np.eye(facts.root.shape[1] + 1, 1)
         return matrices, np.r_[0, constant @ facts.root]
 
+    def _below(self, facts: Facts, tangent: np.ndarray, spread: Expr) -> list[Any]:
+        """Split the direction into a multiple of the one that whitens to `tangent`, and a rest at right angles.
+
+        The rest's deviation is at least its length in standard units, times the least singular value of the root.
+        """
+        root, margin = facts.root, tolerances.EIGENVALUE * len(facts.root)
+        scales = np.linalg.norm(root, axis=1)
+        least = math.sqrt(max(np.linalg.eigvalsh(root @ root.T / np.outer(scales, scales))[0] - margin, 0))
+        if least < _LEAST_ROOT or not any(
+            np.isinf(self.model.range_of(d)).all(axis=0).any() for d in self.model.decisions
+        ):
+            return [self.direction @ (root @ tangent / np.linalg.norm(tangent) * (1 - margin)) <= spread]
+        way = np.linalg.solve(root.T, tangent)
+        way /= np.linalg.norm(way @ root)
+        along, aside = (Decision(self.model.unused_name(name)) for name in ("_along", "_aside"))
+        return [
+            self.direction @ (root @ (way @ root)) == along,
+            _norm(least * scales * (self.direction - way * along)) <= aside,
+            _norm(as_expression([along, aside]) * (1 - margin)) <= spread,
+        ]
+
     def reduced(self, facts: Facts, deviation: float | None, tangent: np.ndarray | None = None) -> Model:
         """The model in the standardised form z. Without a `deviation`, a new decision stays above the form's own,
-        or only above its tangent in one direction of the whitened vector, which is a relaxation.
+        or only above a sparse function that touches it in one direction of the whitened vector: a relaxation.
         """
         model, limits = self.model, list(self.model.subject_to)
         z, spread = RandomVariable(model.unused_name("_z")), as_expression(deviation or 0.0)
         if deviation is None:
             spread = Decision(model.unused_name("_deviation"), 0)
-            if tangent is None:
-                limits.append(Expr("norm", (self.direction @ facts.root,), ()) <= spread)
-            else:
-                length = np.linalg.norm(tangent) * (1 + tolerances.EIGENVALUE * len(tangent))
-                limits.append(self.direction @ (facts.root @ tangent / length) <= spread)
+            limits += (
+                [_norm(self.direction @ facts.root) <= spread]
+                if tangent is None
+                else self._below(facts, tangent, spread)
+            )
         centre = as_expression(facts.centre)
 
         def along(node: Node) -> Node | None:
