@@ -77,6 +77,7 @@ class Engine(NamedTuple):
     sweep: Callable[..., Any]  # as `solving.sweep.sweep`
     judged: Callable[..., Result]  # as `solving.answers.judged`, which gives every status
     within_cone: Callable[..., Any]  # as `solving.cones.within_cone`
+    batch: Callable[[Model, Mapping[str, np.ndarray], float], Answers | None]  # as `solving.ladder.batch`
 
 
 class Method(NamedTuple):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,7 @@ class Answers:
     weights: np.ndarray
     decisions: dict[str, np.ndarray]
     shadow_prices: list[np.ndarray]
+    sizes: np.ndarray  # of the objective
 
     @classmethod
     def blank(cls, model: Model, count: int, atoms: int) -> Answers:
@@ -30,7 +31,25 @@ class Answers:
         points, weights = np.zeros((2, count, atoms))
         decisions = {decision.name: np.zeros((count, *decision.shape)) for decision in model.decisions}
         prices = [np.zeros((count, *condition.shape)) for condition in model.given]
-        return cls(closed, lower, upper, attained, points, weights, decisions, prices)
+        return cls(closed, lower, upper, attained, points, weights, decisions, prices, np.zeros(count))
+
+    def with_result(self, row: int, result: Result) -> Answers:
+        """With a row that was solved on its own, and has a distribution. The arrays are shared where they have room."""
+        law = result.distribution
+        assert law is not None
+        room, (points,) = len(law.weights) - self.weights.shape[1], law.points.values()
+        own = self
+        if room > 0:
+            wider = [np.pad(array, ((0, 0), (0, room))) for array in (self.points, self.weights)]
+            own = replace(self, points=wider[0], weights=wider[1])
+        own.lower[row], own.upper[row], own.attained[row] = result.lower, result.upper, result.attained
+        own.weights[row], own.sizes[row] = 0, abs(result.value)
+        own.points[row, : len(points)], own.weights[row, : len(points)] = points, law.weights
+        for name, values in own.decisions.items():
+            values[row] = result.decisions[name]
+        for k, prices in enumerate(own.shadow_prices):
+            prices[row] = result.shadow_prices[k] if len(result.shadow_prices) else np.nan
+        return own
 
     def result(self, row: int, model: Model) -> Result:
         """`model` has the row's own values."""

@@ -21,7 +21,7 @@ from sharpbound.solving.bounds import bound
 from sharpbound.solving.claims import verdict_claim
 from sharpbound.solving.cones import within_cone
 from sharpbound.solving.decisions import Choice, decide
-from sharpbound.solving.ladder import METHODS
+from sharpbound.solving.ladder import METHODS, batch
 from sharpbound.solving.least_cvar import LeastCVaR
 from sharpbound.solving.quantiles import Quantile
 from sharpbound.solving.verdicts import verdict
@@ -43,7 +43,7 @@ def _by_reduction(model: Model, options: Options) -> Result | None:
     from sharpbound.solving.sweep import sweep
 
     for reduce in (method.reduce for method in METHODS if method.reduce and options.is_automatic):
-        result = reduce(model, options, Engine(solve, sweep, judged, within_cone))
+        result = reduce(model, options, Engine(solve, sweep, judged, within_cone, batch))
         if result is not None and (result.status != "failed" or options.is_late):
             return result
     return None

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -19,12 +19,15 @@ from sharpbound.methods import (
     finite,
     hierarchy,
     line,
+    products,
     projection,
     smooth,
     subdivision,
     transport,
 )
 from sharpbound.methods.protocol import Guess, Job, Method, Proposal
+from sharpbound.methods.rows import Answers
+from sharpbound.model.specification import Model
 from sharpbound.programs.attempts import Attempt
 from sharpbound.programs.plans import Plan
 from sharpbound.task.joining import join, marginal_of
@@ -35,6 +38,7 @@ from sharpbound.task.task import Bracket, Target, Task, Witness
 METHODS = [
     module.METHOD
     for module in (
+        products,
         projection,
         finite,
         line,
@@ -54,6 +58,12 @@ def most_general(names: Iterable[str]) -> str:
     """The method that a model is named after, when its parts took several."""
     ranks = {method.name: method.generality for method in METHODS}
     return max(names, key=lambda name: ranks.get(name, 0))
+
+
+def batch(model: Model, columns: Mapping[str, np.ndarray], tol: float) -> Answers | None:
+    """The rows that the first method which takes them all at once can close. No row is solved on its own."""
+    takers = (method.batch for method in METHODS if method.batch and method.batch.takes(model, columns))
+    return next((batching.solve(model, columns, tol) for batching in takers), None)
 
 
 def _takers(task: Task, options: Options) -> Iterator[Method]:

@@ -36,6 +36,9 @@ class Judge:
         total = weights.sum(axis=0)
         weights, heaviest = weights / total, weights.argmax(axis=0)[None]
         cells, points = (np.where(weights > 0, a, np.take_along_axis(a, heaviest, 0)) for a in (cells, points))
+        # Atoms keep clear of a kink's rounding. But if all mass is at the centre, only the centre itself fits the mean.
+        is_central = (np.abs(points) <= 2 * table.end_errors.max(axis=(0, 1))).all(axis=0)
+        points = np.where(is_central & ~(table.kinds >= JUMP).any(axis=(0, 1)), 0.0, points)
         prices = np.clip(proposal.prices, *table.limits)
         atoms = Proposal(cells, points, weights, prices)
         safe = lifting.safe_bound(table, prices, table.conditions)
@@ -67,6 +70,7 @@ class Judge:
                 break
         closed = answers.closed[table.rows]
         rows = table.rows[closed]
+        answers.sizes[rows] = size[closed]
         answers.attained[rows] = ~np.logical_or(*limit_atoms(table, domain, atoms))[closed]
         for name, values in decisions.items():
             answers.decisions[name][rows] = values[closed]
