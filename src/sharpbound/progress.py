@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from typing import NamedTuple
+from typing import NamedTuple, ParamSpec, TypeVar
 
 
 class Step(NamedTuple):
@@ -15,6 +15,8 @@ class Step(NamedTuple):
     upper: float = math.inf
 
 
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
 Listener = Callable[[Step], None]
 _LISTENER: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
@@ -32,6 +34,19 @@ def reported_to(listener: Listener | None) -> Iterator[None]:
 def report(stage: str, lower: float = -math.inf, upper: float = math.inf) -> None:
     if (listener := _LISTENER.get()) is not None:
         listener(Step(stage, lower, upper))
+
+
+def silenced(work: Callable[_P, _T]) -> Callable[_P, _T]:
+    def run(*args: _P.args, **keywords: _P.kwargs) -> _T:
+        with reported_to(None):
+            return work(*args, **keywords)
+
+    return run
+
+
+def without_brackets(prefix: str = "") -> AbstractContextManager[None]:
+    """For work inside whose brackets are not those of the answer."""
+    return translated(lambda step: Step(prefix + step.stage))
 
 
 @contextmanager

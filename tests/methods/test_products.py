@@ -195,7 +195,7 @@ def test_the_joint_atoms_are_made_on_demand(tmp_path):
     assert sb.load_result(tmp_path / "result.json").to_json() == result.to_json()
 
 
-def test_every_reported_bracket_holds_the_value():
+def test_the_bracket_is_reported_as_it_closes():
     data, steps = market(), []
     with progress.reported_to(steps.append):
         result = scarf(*data, 1e4).solve()

@@ -1,5 +1,6 @@
-"""`--jobs`, `--scheduler` and the progress bar, for the commands that solve many problems."""
+"""`--jobs`, `--scheduler` and the display of progress, for the commands that can take long."""
 
+import math
 import os
 import signal
 import sys
@@ -13,6 +14,7 @@ import typer
 
 from sharpbound.cli.cluster import cluster
 from sharpbound.errors import ModelError, printable
+from sharpbound.progress import Listener, Step
 from sharpbound.solving.executors import UnfitWorkers
 
 Jobs = Annotated[
@@ -129,3 +131,23 @@ def _bar(total: int, label: str) -> Iterator[Callable[[int], None]]:
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(printable(label), total=total)
         yield lambda count: bar.advance(task, count)
+
+
+@contextmanager
+def stage_line() -> Iterator[Listener | None]:
+    """A listener that shows the stage and the bracket so far, or None if standard error is not a terminal."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    columns = SpinnerColumn("line"), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as line:
+        task = line.add_task("Solving", total=None)
+        yield lambda step: line.update(task, description=_described(step))
+
+
+def _described(step: Step) -> str:
+    is_known = math.isfinite(step.lower) or math.isfinite(step.upper)
+    return f"[{step.lower:.7g}, {step.upper:.7g}] {step.stage}" if is_known else step.stage

@@ -8,8 +8,10 @@ from typing import Annotated, Any
 
 import typer
 
+from sharpbound import progress
 from sharpbound.cli import common
 from sharpbound.cli.outputs import check_model_outputs, each_on_its_own
+from sharpbound.cli.parallel import stage_line
 from sharpbound.errors import ModelError, located, printable
 from sharpbound.loading import load
 from sharpbound.model.result import FORMAT, Result
@@ -45,7 +47,8 @@ def solve(
     _check_pictures(problem._model, plot, band, band_of)
     options: dict[str, Any] = {"method": method, "solver": solver, "tol": tol, "time_limit": time_limit}
     options |= {"max_order": max_order, "parameters": common.overrides(settings)}
-    results = problem.range(**options) if both else (problem.solve(**options),)
+    with stage_line() as listener, progress.reported_to(listener):
+        results = problem.range(**options) if both else (problem.solve(**options),)
     result = results[-1] if problem._model.upward else results[0]  # the one that the model asks for
     if not as_json:
         print("\n\n".join(map(summary, results)))

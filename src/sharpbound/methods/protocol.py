@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sharpbound import progress
 from sharpbound.methods.rows import Answers
 from sharpbound.model.result import Result
 from sharpbound.model.specification import Model
@@ -45,6 +46,7 @@ class Job:
     method: str = ""  # that the result will name
     is_exhausted: bool = False  # whether an exact method has had its turn, so that no later one would do better
     is_costly: bool = False
+    stage: str = ""  # for a report of progress
 
     @property
     def is_closed(self) -> bool:
@@ -53,6 +55,7 @@ class Job:
     def offer(self, bracket: Bracket) -> bool:
         """Keep the better of each end, and say whether the bracket is now closed."""
         self.best = bracket.best_with(self.best)
+        progress.report(self.stage, self.best.safe, self.best.reached)
         return self.is_closed
 
 

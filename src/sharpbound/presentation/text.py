@@ -9,7 +9,7 @@ import numpy as np
 from sharpbound.errors import printable, shorten
 from sharpbound.model.result import Result
 
-_ROWS = 12
+_ROWS, _NAMES = 12, 40
 _GOALS = {
     "maximize": "Greatest value of",
     "minimize": "Least value of",
@@ -37,9 +37,14 @@ def _atoms(result: Result, heading: str) -> list[str]:
     if (law := result.distribution) is None:
         return []
     heaviest = np.sort(np.argsort(-law.weights, kind="stable")[:_ROWS])
-    atoms = [[number(law.weights[k]), *(number(values[k]) for values in law.points.values())] for k in heaviest]
+    names = list(law.points)[:_NAMES]
+    atoms = [[number(law.weights[k]), *(number(law.points[name][k]) for name in names)] for k in heaviest]
     rest = [f"  ... and {len(law.weights) - _ROWS} lighter atoms; --json has them all"] * (len(law.weights) > _ROWS)
-    return ["", heading, *table([["probability", *law.points], *atoms]), *rest]
+    return ["", heading, *table([["probability", *names], *atoms]), *rest, *_more(len(law.points), "variables")]
+
+
+def _more(count: int, things: str) -> list[str]:
+    return [f"  ... and {count - _NAMES} more {things}; --json has them all"] * (count > _NAMES)
 
 
 def summary(result: Result) -> str:
@@ -55,7 +60,8 @@ def summary(result: Result) -> str:
     lines += table([*facts, ("bracket", f"[{result.lower!r}, {result.upper!r}]")])
     lines += [f"  {result.message}"] if result.message else []
     if result.decisions:
-        lines += ["", "Decisions", *table([(name, number(value)) for name, value in result.decisions.items()])]
+        chosen = [(name, number(value)) for name, value in list(result.decisions.items())[:_NAMES]]
+        lines += ["", "Decisions", *table(chosen), *_more(len(result.decisions), "decisions")]
     lines += _atoms(result, "Worst distribution")
     if model and len(result.shadow_prices):
         prices = [(shorten(model.text("given", k), 60), number(p)) for k, p in enumerate(result.shadow_prices[:40])]

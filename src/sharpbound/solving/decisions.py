@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sharpbound import clock, limits, tolerances
+from sharpbound import clock, limits, progress, tolerances
 from sharpbound.algebra.forms import ZERO, Form, Substitution, Term
 from sharpbound.conic import duality, solvers
 from sharpbound.conic.program import accumulate
@@ -40,6 +40,7 @@ _FEW_COLUMNS = 60  # up to which it pays to polish a solution before it is tried
 _FEW_DECISIONS = 3  # for which cutting planes alone close a bracket soon
 _LOSS = 1e-9  # of value, by which a program without escapes counts as worse
 _NO_SHARE = 1e-12
+_bound = progress.silenced(bound)  # its brackets are for one decision
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,7 @@ class _Search:
     def _follow(self, plan: Plan) -> Bracket | None:
         """Try the program's decision and then cutting planes, unless a verdict stands up."""
         for high_accuracy in (False, True):
+            self._report(f"Method {plan.method}: choosing a decision")
             with clock.limit(clock.seconds_left() / 2):  # the decision's own worst case needs the rest
                 attempt = Attempt(self.task, plan, self.options, high_accuracy)
             if not attempt.solutions and (verdict := self._verdict(attempt)):
@@ -121,6 +123,9 @@ class _Search:
         if found is None:
             return self.worst
         return replace(self.worst, witness=Witness(found.law, self.ceiling, 0 * found.violations, found.attained))
+
+    def _report(self, stage: str) -> None:
+        progress.report(stage, self.worst.safe, self.ceiling)
 
     def _done(self) -> bool:
         return self.target.met(self._bracket()) or clock.seconds_left() < 0
@@ -154,13 +159,15 @@ class _Search:
         objective = fix(self.task.objective) - fix(self.task.cost)
         plain = replace(self.task, objective=Form(objective.terms), choices={}, cost=ZERO, subject_to=())
         target = Target(self.target.tol / 4, self.target.offset + objective.constant)
-        worst = bound(plain, self.options, target, guess)
+        self._report("Finding the worst case of a decision")
+        worst = _bound(plain, self.options, target, guess)
         if worst.verdict:
             return None
         worst = replace(worst, safe=worst.safe + objective.constant - tolerances.ROUNDING * abs(objective.constant))
         if worst.safe > self.worst.safe:
             self.worst, self.decision = worst, decision
             self.prices = None
+        self._report("Looking for a better decision")
         if self.laws and self.ceiling == math.inf and (following := self._against_known_laws()) and self._done():
             return following
         if worst.witness and not self._done():
@@ -229,7 +236,7 @@ class _Search:
 
     def _any_law(self) -> Bracket:
         plain = replace(self.task, objective=ZERO, choices={}, cost=ZERO, subject_to=())
-        return bound(plain, self.options, self.target)
+        return _bound(plain, self.options, self.target)
 
     def _falls_whatever_is_chosen(self, law: Law) -> bool:
         """Whether some piece falls without limit along a line on which the decisions' factors keep their means."""
@@ -237,7 +244,7 @@ class _Search:
         for piece, where in pieces(self.task.objective, limits.PIECES, self._holds_a_decision)[:_PIECES_TRIED]:
             base, slopes = affine_parts(piece, self.task.choices)
             held, task = [ZERO, *slopes.values()], replace(plain, objective=base)
-            if not where and escapes_along_a_line(task, law, lambda line, aim: bound(line, self.options, aim), held):
+            if not where and escapes_along_a_line(task, law, lambda line, aim: _bound(line, self.options, aim), held):
                 return True
         return False
 

@@ -1,10 +1,11 @@
 """From a model to its result: prepare, solve, check, and try again by another method or in better units."""
 
 import contextlib
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from sharpbound import clock
+from sharpbound import clock, progress
 from sharpbound.conic.solvers import check_solver
 from sharpbound.errors import shorten
 from sharpbound.evidence.second_check import refutation
@@ -26,6 +27,7 @@ from sharpbound.solving.least_cvar import LeastCVaR
 from sharpbound.solving.quantiles import Quantile
 from sharpbound.solving.verdicts import verdict
 from sharpbound.task.options import Options
+from sharpbound.task.separation import parts
 from sharpbound.task.task import Bracket
 
 
@@ -42,8 +44,9 @@ def _by_reduction(model: Model, options: Options) -> Result | None:
     """The answer of a method that finds its structure in the trees, if that answer is final."""
     from sharpbound.solving.sweep import sweep
 
+    engine = Engine(progress.silenced(solve), progress.silenced(sweep), judged, within_cone, batch)
     for reduce in (method.reduce for method in METHODS if method.reduce and options.is_automatic):
-        result = reduce(model, options, Engine(solve, sweep, judged, within_cone, batch))
+        result = reduce(model, options, engine)
         if result is not None and (result.status != "failed" or options.is_late):
             return result
     return None
@@ -54,13 +57,16 @@ def _ever_better(model: Model, options: Options) -> Iterator[Result]:
         yield result
         return
     with clock.limit(options.seconds_left()):
+        progress.report("Analysing the model")
         reduced = risk.reduced(model)
         if isinstance(reduced, Model):
             prepared = prepare(reduced, pin=options.picks_method)
         else:
             search = (Quantile if reduced.measure.op == "VaR" else LeastCVaR)(model, reduced, options, solve)
     if not isinstance(reduced, Model):
-        yield search.run()
+        with progress.without_brackets("Searching thresholds. "):
+            result = search.run()
+        yield result
         return
     if not prepared.task.choices and (broken := _broken_limit(model)):
         yield Result("infeasible", message=f"The parameters break {broken}.", _model=model)
@@ -99,9 +105,10 @@ def _unrefuted(model: Model, prepared: Prepared, options: Options) -> tuple[Resu
     """The first answer that passes the second check. After one that does not, its method is left out."""
     rejected: Result | None = None
     while True:
-        with clock.limit(options.seconds_left()):
+        with clock.limit(options.seconds_left()), progress.translated(_in_user_terms(prepared)):
             task, target = prepared.task, prepared.target(options.tol)
             choice = decide(task, options, target) if task.choices else Choice(bound(task, options, target))
+        progress.report("Checking both ends", *_user_bracket(prepared, choice.bracket.safe, choice.bracket.reached))
         result, refuted = _checked(model, prepared, choice, options)
         if not refuted:
             if rejected and result.status == "bracketed":
@@ -111,6 +118,16 @@ def _unrefuted(model: Model, prepared: Prepared, options: Options) -> tuple[Resu
         if method in options.excluded:
             return rejected, choice
         options = replace(options, excluded=options.excluded | {method})
+
+
+def _user_bracket(prepared: Prepared, safe: float, reached: float) -> list[float]:
+    return sorted(prepared.sign * (prepared.scaled.offset + prepared.size * end) for end in (safe, reached))
+
+
+def _in_user_terms(prepared: Prepared) -> Callable[[progress.Step], progress.Step]:
+    """Separate parts are solved in turn, and the bracket of one says nothing of the whole."""
+    is_whole = functools.cache(lambda: bool(prepared.task.choices) or len(parts(prepared.task)) == 1)
+    return lambda step: progress.Step(step.stage, *(_user_bracket(prepared, *step[1:]) if is_whole() else ()))
 
 
 def _checked(model: Model, prepared: Prepared, choice: Choice, options: Options) -> tuple[Result, str]:

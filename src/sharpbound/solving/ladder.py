@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sharpbound import clock, tolerances
+from sharpbound import clock, progress, tolerances
 from sharpbound.algebra.forms import ZERO
 from sharpbound.algebra.numeric import extent
 from sharpbound.evidence.reached import witness
@@ -90,7 +90,10 @@ def climb(job: Job) -> Bracket:
     """Give each method that takes the task its turn, until the bracket closes or the time is up."""
     task, options = job.task, job.options
     job.guesses = _guesses(job)
+    job.solve = progress.silenced(job.solve)  # the brackets of other tasks say nothing of this one
     for method in _takers(task, options):
+        job.stage = f"Method {method.name}"
+        progress.report(job.stage, job.best.safe, job.best.reached)
         try:
             with np.errstate(all="ignore"):
                 clock.check()

@@ -10,15 +10,18 @@ from sharpbound.task.joining import common_weights, greedy_picks
 
 
 class SeparateLaws(Mapping[str, np.ndarray]):
-    """The `points` of a distribution. Its own `points` and `masses` are by point and product."""
+    """The `points` of a distribution. Its own `points` and `masses` are by point and product.
+
+    Each part holds products, and their points and masses by product. A later part prevails.
+    """
 
     def __init__(self, shapes: Mapping[str, tuple[int, ...]], parts: Sequence[tuple[np.ndarray, ...]]) -> None:
         self._shapes = shapes
         merged = [(products, *_merged(points, masses)) for products, points, masses in parts]
-        shape = max(len(points) for _, points, _ in merged), sum(len(products) for products, _, _ in merged)
+        shape = max(len(points) for _, points, _ in merged), sum(map(math.prod, shapes.values()))
         self.points, self.masses = np.zeros((2, *shape))
         for products, points, masses in merged:
-            self.points[:, products] = points[0]
+            self.points[:, products], self.masses[:, products] = points[0], 0
             self.points[: len(points), products], self.masses[: len(points), products] = points, masses
         self.weights = common_weights(len(self.masses), self.masses[self.masses > 0].min())
 

@@ -13,7 +13,7 @@ _MOST_TRIALS = 60  # for each budget
 _MOST_REFUSALS = 6
 _GROWTH = 4.0  # of a step that has not reached the other side
 _OVERSHOOT = 1.15  # of a step that is meant to reach it
-_SLOW = 0.3  # a gap that keeps this share of itself in one step is at a jump, where tangents do better than secants
+_SLOW = 0.3  # a gap and an excess that keep this share in one step are at a jump, where tangents beat secants
 _FIRST_BOX = 0.05  # of the prices that a sample suggests
 _SHRINK = 0.7  # of the box, after a step that did not lower the bound
 _NUDGE = 0.1  # of the tolerance: exactly where cutting planes meet, products are tied, and hard to solve
@@ -118,7 +118,8 @@ class Search:
             length = np.fmin(_OVERSHOOT * abs(newton), max(reach, abs(price)))
             return np.array([price + (length if under is None else -length)])
         low, high, drop = over.prices[0], under.prices[0], over.excess[0] - under.excess[0]
-        if low < price + newton < high and self._gaps[-1] <= _SLOW * self._gaps[-2]:
+        is_quick = self._gaps[-1] <= _SLOW * self._gaps[-2] or abs(excess) <= _SLOW * abs(self.trials[-2].excess[0])
+        if low < price + newton < high and is_quick:
             return np.array([price + newton])
         meeting = (over.safe - under.safe) / drop  # of the tangents; exactly there, the products that jump are tied
         meeting += math.copysign(self._wanted / drop / _GROWTH, low + high - 2 * meeting)

@@ -23,7 +23,8 @@ _NAME = "products"
 _SAMPLE, _LEAST_STRIDE = 400, 4  # products from which the prices are first guessed, if they are that few of all
 _SAMPLE_GAP = 1e-3
 _AIM = 0.5  # of the tolerance
-_JUMP = 0.05  # a shadow price that changes by this share between the trials of a mixture is not known
+_JUMP = 0.05  # a shadow price that changes by this share between the trials of a mixture is not known,
+_DOUBT = 1e-4  # unless one trial has so much of the weight that the mixture is within this share of it
 
 
 def solve(model: Model, options: Options, engine: Engine) -> Result | None:
@@ -77,13 +78,14 @@ def _checked(model: Model, structure: Structure, search: _Rounds, options: Optio
     chosen = np.clip(mixture.mean("decisions"), met.min(axis=0), met.max(axis=0)) + 0.0
     named = by_name({decision.name: decision.shape for decision in model.decisions}, chosen[None])
     decisions = {name: values[0] if values.ndim > 1 else float(values[0]) for name, values in named.items()}
+    best = search.market.with_worst_laws(best, chosen)
     laws = SeparateLaws({variable.name: variable.shape for variable in model.randoms}, best.laws)
     prices, unpriced = mixture.mean("shadow_prices"), np.zeros(structure.products, dtype=bool)
     for group in structure.groups:
         unpriced[group.products] = np.isnan(prices[group.conditions]).any(axis=0)
     checks, allowance = Checks(model, decisions, laws), tolerances.BEATEN * max(abs(safe), best.size)
     reached = checks.reached()
-    if not safe - allowance <= reached <= best.bound + allowance:
+    if not safe - allowance <= reached <= (math.inf if best.odd else best.bound + allowance):
         return None
     if checks.refutation(safe, _by_link(model, prices), unpriced, best.size):
         return None
@@ -105,7 +107,8 @@ def _by_link(model: Model, values: np.ndarray) -> list[np.ndarray]:
 def _shadow_prices(model: Model, mixture: Mixture) -> list[np.ndarray | float]:
     """NaN for a product whose decision jumps at about the budgets' prices. A chain is priced at its outer ends."""
     met = np.array([trial.shadow_prices for trial in mixture.trials])
-    jumps = np.ptp(met, axis=0) > _JUMP * np.abs(met).max(axis=0)
-    links = _by_link(model, np.where(jumps, np.nan, mixture.mean("shadow_prices")))
+    mean, size = mixture.mean("shadow_prices"), np.abs(met).max(axis=0)
+    jumps = (np.ptp(met, axis=0) > _JUMP * size) & (mixture.shares @ np.abs(met - mean) > _DOUBT * size)
+    links = _by_link(model, np.where(jumps, np.nan, mean))
     prices = [(part[0] if len(part) == 1 else part[1:].sum(axis=0) - part[0]) + 0.0 for part in links]
     return [price if price.ndim else float(price) for price in prices]

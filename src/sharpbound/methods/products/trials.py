@@ -5,15 +5,17 @@ Values are those of the quantity whose worst case is the least, which the decisi
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sharpbound import clock, progress, tolerances
+from sharpbound import clock, tolerances
 from sharpbound.methods.products.patterns import Unfit
 from sharpbound.methods.products.structure import Group, Structure
 from sharpbound.methods.protocol import Engine
 from sharpbound.methods.rows import Answers
+from sharpbound.model.result import Result
+from sharpbound.model.specification import Model
 from sharpbound.task.options import Options
 
 _FEWEST, _MOST = 8, 2500  # rows of a batch
@@ -34,6 +36,7 @@ class Trial:
     shadow_prices: np.ndarray  # of each link's right-hand side
     laws: list[tuple[np.ndarray, np.ndarray, np.ndarray]]  # products, and their points and weights by row
     attained: bool
+    odd: list[tuple[Group, int]]  # the rows that were solved one by one
 
 
 class Market:
@@ -56,7 +59,7 @@ class Market:
         charges = -self.sign * (prices @ budgets.rows[:, :-1])
         decisions, shadow_prices = np.zeros(len(charges)), np.zeros(structure.conditions)
         lower, upper, sizes = np.zeros((3, structure.products))
-        laws, attained, done = [], True, 0
+        laws, odd, attained, done = [], [], True, 0
         for group, rows in self.batches:
             self.tell(done)
             columns = {name: column[rows] for name, column in group.columns.items()}
@@ -70,6 +73,7 @@ class Market:
             for numbers, values in zip(group.conditions, answers.shadow_prices):
                 shadow_prices[numbers[rows]] = values[:count]
             laws.append((own, answers.points[:count], answers.weights[:count]))
+            odd += [(group, row) for row in rows[~answers.closed[:count]].tolist()]
             attained, done = attained and bool(answers.attained[:count].all()), done + count
         safe, other = (lower, upper) if self.sign > 0 else (-upper, -lower)
         constant, funds = self.share * self.sign * structure.constant, -self.share * budgets.rows[:, -1]
@@ -78,7 +82,23 @@ class Market:
         terms = np.maximum(np.abs(safe), np.abs(other)).sum() + structure.constant_terms
         error = tolerances.TIE * terms + np.abs(prices) @ margin
         ends = safe.sum() + constant + prices @ spent - error, other.sum() + constant + prices @ funds + error
-        return Trial(prices, *ends, spent - funds, margin, sizes.sum(), decisions, shadow_prices, laws, attained)
+        return Trial(prices, *ends, spent - funds, margin, sizes.sum(), decisions, shadow_prices, laws, attained, odd)
+
+    def with_worst_laws(self, trial: Trial, decisions: np.ndarray) -> Trial:
+        """A batch's law holds every decision to the bound, but that of an odd row may suit only its own decision."""
+        laws, attained = list(trial.laws), trial.attained
+        for group, row in () if self.options.is_late else trial.odd:
+            if (decisions[numbers := group.decisions[:, row]] != trial.decisions[numbers]).any():
+                model = group.model.with_decisions({f"q{k}": decisions[n] for k, n in enumerate(numbers)})
+                result = self._alone(model, group.columns, row)
+                if (law := result.distribution) is not None:
+                    laws.append((group.products[[row]], law.points["x"][None], law.weights[None]))
+                    attained &= result.attained
+        return replace(trial, laws=laws, attained=attained)
+
+    def _alone(self, model: Model, columns: dict[str, np.ndarray], row: int) -> Result:
+        values = {name: float(column[row]) for name, column in columns.items()}
+        return self.engine.solve(model.with_parameters(values), self.options)
 
     def _solved(self, group: Group, columns: dict[str, np.ndarray], count: int) -> Answers | None:
         clock.check()
@@ -89,9 +109,7 @@ class Market:
         if self.structure.is_small and len(odd) > _ODD_ROWS + _ODD_SHARE * count:
             return None
         for row in odd:
-            model = group.model.with_parameters({name: float(column[row]) for name, column in columns.items()})
-            with progress.reported_to(None):
-                result = self.engine.solve(model, self.options)
+            result = self._alone(group.model, columns, row)
             clock.check()
             if result.status == "infeasible":
                 raise Unfit
