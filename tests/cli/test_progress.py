@@ -6,8 +6,8 @@ import subprocess
 import sys
 
 import pytest
-
 from helpers import CASES, PLANE, model, run
+
 from sharpbound import progress
 
 MEANS = ["E[x] == 1", "E[y] == 2", "Var[x] <= 1", "Var[y] <= 4"]

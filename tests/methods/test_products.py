@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 import product_models
 import pytest
+from helpers import assert_optimal
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from product_models import scarf_orders, scarf_value
 
 import sharpbound as sb
-from helpers import assert_optimal
 from sharpbound import clock, progress
 from sharpbound.methods import products
 from sharpbound.methods.products import solver, trials

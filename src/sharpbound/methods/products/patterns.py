@@ -3,8 +3,10 @@
 The entries of a vector and the terms of a generator come out alike. A pattern is a nested tuple (op, data, *args).
 """
 
+import contextlib
 import math
 from collections.abc import Callable, Iterator, Sequence
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -131,10 +133,9 @@ class Reader:
         if op in (_LINEAR if node.uses & LAW else _ENTRYWISE) and op != "index":
             return op, node.data, *[self._pattern(arg, at, slots) for arg in node.args]
         if node.is_constant and not node.shape:
-            try:
-                return "exact", self._exact(node).item()
-            except (ArithmeticError, ValueError, TypeError):
-                raise Unfit from None
+            with contextlib.suppress(ArithmeticError, ValueError, TypeError):
+                if isinstance(value := self._exact(node).item(), Fraction):
+                    return "exact", value
         raise Unfit
 
     def _spelled(self, node: Node) -> np.ndarray | None:
