@@ -50,3 +50,13 @@ def test_solve_draws_only_on_a_terminal():
     piped = run("solve", CASES / "convex/scarf.toml")
     assert "] Checking both ends" in drawn
     assert (piped.stdout, piped.stderr) == (printed, "")
+
+
+def test_a_budget_has_its_own_stage_after_the_bar(tmp_path):
+    rows = [
+        [f"p{k}" for k in range(12)],
+        *([(3 + k) * (2 + (day * (k + 1)) % 13) for k in range(12)] for day in range(9)),
+    ]
+    (table := tmp_path / "sales.csv").write_text("\n".join(",".join(map(str, row)) for row in rows))
+    drawn, _ = on_a_terminal("newsvendor", table, "--cost", 2, "--price", 5, "--budget", 900)
+    assert drawn.rindex("Listing the orders") > drawn.rindex("Products")

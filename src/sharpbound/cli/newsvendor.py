@@ -11,9 +11,10 @@ import typer
 from sharpbound import samples
 from sharpbound.applications.newsvendor.plan import Plan
 from sharpbound.cli import lists, tables
-from sharpbound.cli.parallel import Jobs, Scheduler, executor_for, progress_bar
+from sharpbound.cli.parallel import Jobs, Scheduler, executor_for, progress_bar, stage_line
 from sharpbound.errors import ModelError, printable
 from sharpbound.presentation import table_answers, table_reports
+from sharpbound.progress import Listener, Step, reported_to
 
 _COSTS = "A table with the columns product, cost, price and perhaps salvage."
 _BACKTEST = "Also fit without this last fraction of the rows, and compare realised profits on them."
@@ -89,15 +90,29 @@ def newsvendor(
 
 @contextmanager
 def _progress() -> Iterator[Callable[[int, int], None]]:
-    """A progress bar that opens once the number of products is known."""
-    bars: list[Callable[[int], None]] = []
-    with ExitStack() as stack:
+    """A bar while products are counted, and the stage at other times."""
+    stack, done = ExitStack(), 0
+    bar: Callable[[int], None] | None = None
+    line: Listener | None = None
 
-        def advance(count: int, total: int) -> None:
-            if not bars:
-                bars.append(stack.enter_context(progress_bar(total, "Products")))
-            bars[0](count)
+    def advance(count: int, total: int) -> None:
+        nonlocal bar, line, done
+        if bar is None:
+            stack.close()
+            bar, line = stack.enter_context(progress_bar(total, "Products")), None
+            bar(done)
+        bar(count)
+        done += count
 
+    def show(step: Step) -> None:
+        nonlocal bar, line
+        if line is None and sys.stderr.isatty():
+            stack.close()
+            bar, line = None, stack.enter_context(stage_line())
+        if line is not None:
+            line(step)
+
+    with stack, reported_to(show):
         yield advance
 
 

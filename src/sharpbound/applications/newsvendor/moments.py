@@ -20,6 +20,7 @@ from sharpbound.data.confidence import band_width, mean_limits
 from sharpbound.model.expression import Condition
 from sharpbound.model.functions import E, P, minimum
 from sharpbound.model.symbols import Decision, Parameter, RandomVariable
+from sharpbound.progress import silenced
 from sharpbound.solving.problem import Problem
 
 _BOOTSTRAP_CELLS = 2_000_000
@@ -145,7 +146,7 @@ class Moments(Demands):
         first, self._fresh = self._fresh and question == "best", self._fresh and question != "best"
         executor = self._method.executor if first or len(rows) >= _WORTH_SHARING else None
         progress = self._method.progress if first and len(rows) >= _BATCH else None
-        sweep = _standard_problem(question, columns).sweep(columns, executor=executor, progress=progress)
+        sweep = silenced(_standard_problem(question, columns).sweep)(columns, executor=executor, progress=progress)
         for k in np.flatnonzero(sweep.status[: len(rows)] != "optimal").tolist():
             self.doubts[int(rows[k])] = str(sweep.status[k]), sweep[k].message
         return sweep

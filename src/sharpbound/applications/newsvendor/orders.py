@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sharpbound import progress
 from sharpbound.applications.newsvendor import budgets
 from sharpbound.applications.newsvendor.demands import Demands
 from sharpbound.applications.newsvendor.knapsack import knapsack
@@ -47,6 +48,8 @@ class _Chooser:
     def _floor(self, rows: np.ndarray) -> np.ndarray:
         """The least order that gives the service; infinite if none does."""
         demands, level, rate, pack = self.demands, self.rules.service_level, self.rules.fill_rate, self.terms.pack
+        if level is not None or rate is not None:
+            progress.report("Finding the least orders that give the service")
         floor = np.zeros(len(rows)) if level is None else demands.for_service(level, rows)
         floor = floor if rate is None else np.maximum(floor, demands.for_fill(rate, rows))
         if pack is not None:
@@ -121,6 +124,7 @@ def _within_budget(chooser: _Chooser, order: np.ndarray, rows: np.ndarray, budge
         order[rows] = shared
         return
     for pool in range(pools.max() + 1):
+        progress.report("Sharing the budget among whole packs")
         own, pack = rows[pools == pool], terms.pack[rows[pools == pool]]
 
         def profit(count: np.ndarray, some: np.ndarray, own: np.ndarray = own, pack: np.ndarray = pack) -> np.ndarray:

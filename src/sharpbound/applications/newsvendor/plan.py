@@ -27,6 +27,7 @@ from sharpbound.data.sales.survey import Choices
 from sharpbound.data.table import listed
 from sharpbound.errors import ModelError
 from sharpbound.model.result import plain
+from sharpbound.progress import report
 from sharpbound.solving.problem import Problem
 
 FEW_SALES = 5  # periods with a sale
@@ -234,8 +235,11 @@ def newsvendor(
         if untested := list(dict.fromkeys(series.name for series, own in zip(usable, tested) if own is None)):
             notes.append(f"Left out of the backtest, with too few periods on one side or no order: {listed(untested)}.")
     demands = method.demands([sample_of(series) for series in usable], slots.source, slots.shift)
-    figures = _figures(demands, slots.terms, rules, best_orders(demands, slots.terms, rules))
+    orders = best_orders(demands, slots.terms, rules)
+    report("Finding the worst case of each order")
+    figures = _figures(demands, slots.terms, rules, orders)
     meter.advance(meter.total)
+    report("Listing the orders")
     own_tests = dict(zip(sound, tested))
     listing, solved = _listing(past, values, faults, own_tests, np.array(sound)[slots.source], slots, figures)
     notes += _remarks(listing, method, rules, by is None, past)
