@@ -128,6 +128,16 @@ def test_it_agrees_with_the_general_path(build, monkeypatch):
         assert own[known] == pytest.approx(other[known], rel=2e-2, abs=1e-4 * np.abs(other).max())
 
 
+def test_an_equality_whose_price_is_next_to_one_at_which_a_product_buys_without_end():
+    (mean, spread, price, cost), (d, q) = market(), variables()
+    facts, total = [sb.E[d] == mean, sb.Var[d] <= spread**2], 1.5 * mean.sum()
+    problem = sb.Problem(maximin=price @ sb.E[sb.minimum(d, q)] - cost @ q, given=facts, subject_to=q.sum() == total)
+    result, least = reduced(problem), cost.min()
+    true = scarf_value(mean, spread, price, cost - least + 1e-14, np.ones(COUNT), total)[0]
+    assert_optimal(result, true - least * total, 1e-10 * true)
+    assert result.decisions["q"].sum() == pytest.approx(total, rel=1e-13)
+
+
 def test_models_that_are_not_separate_are_declined():
     (mean, spread, price, _), (d, q) = market(), variables()
     facts, profit = [sb.E[d] == mean, sb.Var[d] <= spread**2], sb.E[price @ sb.minimum(q, d)] - sb.sum(q)

@@ -42,6 +42,7 @@ class Search:
         self.safe, self.bound = -math.inf, math.inf
         self.slope = math.nan  # of a single budget's excess in its price, over the share of the products asked
         self._box = np.zeros(len(is_equality))
+        self._refused = np.full(len(is_equality), np.nan)  # the last prices at which some product had no answer
         self._gaps = [math.inf, math.inf]
 
     @property
@@ -54,15 +55,21 @@ class Search:
         around_zero = self.safe <= 0 <= self.bound
         return self.tol * (tolerances.AROUND_ZERO * self.best.size if around_zero else abs(self.bound))
 
+    @property
+    def _is_at_a_wall(self) -> bool:
+        """Whether a single price may be near one past which some product buys without end."""
+        return len(self.floor) == 1 and bool(self.trials) and self.mixture is None
+
     def run(self, start: np.ndarray | None = None, slope: float = math.nan) -> None:
         count, self.slope, refusals = len(self.floor), slope, 0
         prices = np.zeros(count) if start is None else start
         self._box = _FIRST_BOX * np.abs(prices)
         for _ in range(1 + _MOST_TRIALS * count):
             if (trial := self.ask(prices)) is None:
-                if not count or (refusals := refusals + 1) > _MOST_REFUSALS:
+                if not count or (refusals := refusals + 1) > (_MOST_TRIALS if self._is_at_a_wall else _MOST_REFUSALS):
                     return
-                prices = (prices + self.best.prices) / 2 if self.trials else np.where(prices, prices * _GROWTH**2, 1.0)
+                self._refused = prices
+                prices = self._instead_of(prices)
                 continue
             self._keep(trial)
             if not count or (self.mixture and self.bound - self.safe <= self._wanted):
@@ -72,6 +79,12 @@ class Search:
             prices = np.maximum(self._next_price() if count == 1 else self._next_prices(), self.floor)
             if not np.isfinite(prices).all() or any((prices == old.prices).all() for old in self.trials):
                 return
+
+    def _instead_of(self, prices: np.ndarray) -> np.ndarray:
+        """Back towards prices that had an answer; without any, up, since that makes products buy less."""
+        if self.trials:
+            return (prices + self.best.prices) / 2
+        return np.where(prices, np.maximum(prices, 0) * _GROWTH**2, 1.0)
 
     def _excess(self, trial: Trial) -> np.ndarray:
         """An inequality must hold whatever the rounding."""
@@ -116,7 +129,8 @@ class Search:
         if over is None or under is None:
             reach = _GROWTH * abs(step) or abs(price) or self._scale(last)[0]
             length = np.fmin(_OVERSHOOT * abs(newton), max(reach, abs(price)))
-            return np.array([price + (length if under is None else -length)])
+            move, room = length if under is None else -length, self._refused[0] - price
+            return np.array([price + (room / 2 if move / room >= 1 else move)])
         low, high, drop = over.prices[0], under.prices[0], over.excess[0] - under.excess[0]
         is_quick = self._gaps[-1] <= _SLOW * self._gaps[-2] or abs(excess) <= _SLOW * abs(self.trials[-2].excess[0])
         if low < price + newton < high and is_quick:

@@ -108,8 +108,11 @@ class Market:
         odd = np.flatnonzero(~answers.closed[:count]).tolist()
         if self.structure.is_small and len(odd) > _ODD_ROWS + _ODD_SHARE * count:
             return None
+        # A value near 0 needs no digits of its own, and a single solve would look long for them.
+        offset = tolerances.AROUND_ZERO * float(answers.sizes.mean())
+        raised = replace(group.model, objective=group.model.objective + offset)
         for row in odd:
-            result = self._alone(group.model, columns, row)
+            result = self._alone(raised, columns, row)
             clock.check()
             if result.status == "infeasible":
                 raise Unfit
@@ -119,5 +122,7 @@ class Market:
                 or not math.isfinite(result.upper - result.lower)
             ):
                 return None
-            answers = answers.with_result(row, result)
+            error = tolerances.ROUNDING * offset
+            lower, upper = result.lower - offset - error, result.upper - offset + error
+            answers = answers.with_result(row, replace(result, lower=lower, upper=upper))
         return answers
