@@ -63,7 +63,7 @@ def most_general(names: Iterable[str]) -> str:
 def batch(model: Model, columns: Mapping[str, np.ndarray], tol: float) -> Answers | None:
     """The rows that the first method which takes them all at once can close. No row is solved on its own."""
     takers = (method.batch for method in METHODS if method.batch and method.batch.takes(model, columns))
-    return next((batching.solve(model, columns, tol) for batching in takers), None)
+    return next((batching.solve(model, columns, tol, 1.0) for batching in takers), None)
 
 
 def _takers(task: Task, options: Options) -> Iterator[Method]:
