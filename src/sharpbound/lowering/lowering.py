@@ -1,14 +1,16 @@
 """A model to a `Task` in the user's own units."""
 
+import copy
 import functools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from sharpbound import tolerances
+from sharpbound import reuse, tolerances
 from sharpbound.algebra import forms, polynomials
 from sharpbound.algebra.forms import ZERO, Form, Number, Substitution, Term, combine, single
 from sharpbound.conic.program import check_memory
@@ -17,7 +19,7 @@ from sharpbound.lowering.means import KnownMeans, inside, is_mean, nested_means,
 from sharpbound.lowering.scalars import Happening, Scalars, array_of, as_form, expectation, indicator_of
 from sharpbound.model.expression import LAW, OF_THE_LAW, Node, quoted, walk
 from sharpbound.model.specification import Model
-from sharpbound.model.symbols import Decision, Variable
+from sharpbound.model.symbols import Decision, Parameter, Variable
 from sharpbound.task.convexity import is_matrix_concave, summands
 from sharpbound.task.task import Ball, Constraint, Origin, Row, Samples, Task, source_of
 
@@ -70,10 +72,9 @@ class _Lowering:
                 self._declare(symbol)
         if not any(node.op in ("Var", "Cov") for node in walk([model.objective])):
             self._check_size()
-        centred = [any(map(_needs_means, walk([entry]))) for entry in model.given]
-        for entry in sorted(range(len(centred)), key=centred.__getitem__):  # means first
-            with located(f"given[{entry}]"):
-                self._given(entry, model.given[entry])
+        label = ("given", self.scalars.exact, self.count, *self.numbering.items())
+        state = reuse.kept(self._after_given, label, self._inputs_of_given())
+        vars(self).update({name: copy.copy(value) for name, value in state.items()})
         task = Task(
             self._objective(),
             tuple(self.rows),
@@ -88,6 +89,24 @@ class _Lowering:
         return Lowered(
             task, self.numbering, mean_variables, self.scalars.exact, has_jumps, self._levels(), self._unpriced
         )
+
+    def _after_given(self) -> dict[str, Any]:
+        """Lower `given`, and return all that has been built, for this row of a sweep and later ones to go on from."""
+        given = self.model.given
+        centred = [any(map(_needs_means, walk([entry]))) for entry in given]
+        for entry in sorted(range(len(centred)), key=centred.__getitem__):  # means first
+            with located(f"given[{entry}]"):
+                self._given(entry, given[entry])
+        return {name: value for name, value in vars(self).items() if name not in ("model", "scalars", "choices")}
+
+    def _inputs_of_given(self) -> Iterator[object]:
+        """All that lowering `given` may read: its trees, the outcomes' ranges, and the numbers in both."""
+        variables = [*self.model.randoms, *self.model.auxiliaries]
+        yield from (*variables, *self.model.given)
+        ends = (end for variable in variables for end in (variable.lower, variable.upper))
+        for node in walk([*ends, *self.model.given]):
+            if node.op == "const" or isinstance(node, Parameter):
+                yield self.scalars(node)
 
     def _declare(self, variable: Variable) -> None:
         self.model.range_of(variable)
@@ -112,7 +131,8 @@ class _Lowering:
                     f"{quoted(self.model.objective)} is not a linear combination of expectations; "
                     "move the product or function inside E[...]"
                 )
-        return -inside(form) if self.model.upward else inside(form)
+        upward = self.model.upward
+        return reuse.kept(lambda: -inside(form) if upward else inside(form), ("objective", upward), (form,))
 
     def _check_size(self) -> None:
         """Refuse an oversized objective at once: each piece of a minimum gets a copy of all its variables."""
@@ -229,7 +249,7 @@ class _Lowering:
                     triangle = tuple(form for _, form in self._triangle(node))
                     constraints.append(Constraint("psd" if len(triangle) > 1 else ">=", triangle, place))
                 else:
-                    constraints += _conjuncts(("and", *self.scalars(node).ravel().tolist()), node, place)
+                    constraints += _of_happenings(self.scalars(node), node, place)
         return constraints
 
     def _of_the_law(self, node: Node) -> np.ndarray:
@@ -284,6 +304,10 @@ def _nearly_equal(left: Form, right: Form) -> bool:
         difference.magnitude <= tolerances.SYMMETRIC * sizes[0]
         and abs(difference.constant) <= tolerances.SYMMETRIC * sizes[1]
     )
+
+
+def _of_happenings(happenings: np.ndarray, node: Node, place: str) -> list[Constraint]:
+    return reuse.kept(lambda: _conjuncts(("and", *happenings.ravel().tolist()), node, place), place, (happenings, node))
 
 
 def _conjuncts(happening: Happening, node: Node, place: str) -> list[Constraint]:

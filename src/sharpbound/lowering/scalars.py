@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from sharpbound import clock, limits
+from sharpbound import clock, limits, reuse
 from sharpbound.algebra import forms
 from sharpbound.algebra.forms import ZERO, Event, Form, Number, Term, combine, single
 from sharpbound.errors import LimitError, ModelError
 from sharpbound.model.evaluation import square_root
 from sharpbound.model.expression import Node, quoted, walk
+from sharpbound.model.numbers import Numbers
 from sharpbound.model.specification import Model
 from sharpbound.model.symbols import Parameter, Symbol
 
@@ -82,40 +83,50 @@ class Scalars:
     def forms(self, node: Node) -> list[Form]:
         return [as_form(entry) for entry in self(node).ravel().tolist()]
 
-    def _numbers(self, node: Node) -> np.ndarray:
-        numbers = self.model.values[node.name] if isinstance(node, Parameter) else node.data
-        if not self.exact and id(node) not in self._in_events:
-            return numbers.array.astype(object)
-        entries = [int(x) if type(x) is Fraction and x.denominator == 1 else x for x in numbers.entries()]
-        return array_of(entries, numbers.shape)
-
     def _node(self, node: Node) -> np.ndarray:
-        op, shape = node.op, node.shape
-        if op == "const" or isinstance(node, Parameter):
-            return self._numbers(node)
+        if node.op == "const" or isinstance(node, Parameter):
+            numbers = self.model.values[node.name] if isinstance(node, Parameter) else node.data
+            exact = self.exact or id(node) in self._in_events
+            return reuse.kept(lambda: _entries(numbers, exact), ("numbers", exact), (numbers,))
         if isinstance(node, Symbol):
             first = self.numbering[node.name]
-            return array_of([single(first + k) for k in range(math.prod(shape))], shape)
-        if op in ("Var", "Cov", "CVaR", "VaR", "wasserstein"):
+            return reuse.kept(lambda: _variables(first, node.shape), ("variables", first, node.shape), ())
+        if node.op in ("Var", "Cov", "CVaR", "VaR", "wasserstein"):
             return self.of_the_law(node)
         args = [self(arg) for arg in node.args]
-        if op == "index":
-            picked = args[0][node.data]
-            return picked if shape else array_of([picked], ())
-        if op in ("stack", "transpose"):
-            return np.stack(args) if op == "stack" else args[0].T
-        if op == "matmul":
-            return _matmul(node, *args)
-        if op == "outer":
-            args = [args[0][:, None], args[1]]
-        if op == "piecewise_linear":
-            return _each(lambda v: _piecewise_linear(node, v, args[1].tolist(), args[2].tolist()), shape, args[0])
-        if op in ("sum", "norm", "greatest", "least", "all", "any"):
-            return array_of([_ENTRY[op](node, *args[0].ravel().tolist())], ())
-        values = _each(functools.partial(_ENTRY[op], node), shape, *args)
-        if op in ("mul", "div", "outer", "pow") and node.is_constant:
-            values = _each(_affordable, shape, values)
-        return values
+        return reuse.kept(lambda: _operation(node, args), "operation", (node, *args))
+
+
+def _entries(numbers: Numbers, exact: bool) -> np.ndarray:
+    if not exact:
+        return numbers.array.astype(object)
+    entries = [int(x) if type(x) is Fraction and x.denominator == 1 else x for x in numbers.entries()]
+    return array_of(entries, numbers.shape)
+
+
+def _variables(first: int, shape: tuple[int, ...]) -> np.ndarray:
+    return array_of([single(first + k) for k in range(math.prod(shape))], shape)
+
+
+def _operation(node: Node, args: list[np.ndarray]) -> np.ndarray:
+    op, shape = node.op, node.shape
+    if op == "index":
+        picked = args[0][node.data]
+        return picked if shape else array_of([picked], ())
+    if op in ("stack", "transpose"):
+        return np.stack(args) if op == "stack" else args[0].T
+    if op == "matmul":
+        return _matmul(node, *args)
+    if op == "outer":
+        args = [args[0][:, None], args[1]]
+    if op == "piecewise_linear":
+        return _each(lambda v: _piecewise_linear(node, v, args[1].tolist(), args[2].tolist()), shape, args[0])
+    if op in ("sum", "norm", "greatest", "least", "all", "any"):
+        return array_of([_ENTRY[op](node, *args[0].ravel().tolist())], ())
+    values = _each(functools.partial(_ENTRY[op], node), shape, *args)
+    if op in ("mul", "div", "outer", "pow") and node.is_constant:
+        values = _each(_affordable, shape, values)
+    return values
 
 
 def _affordable(value: Number) -> Number:

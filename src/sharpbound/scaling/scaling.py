@@ -4,14 +4,17 @@ The substitution is made before any power is multiplied out, in fractions where 
 them. Known moments are then subtracted from the other rows, so raw moments far from zero lose nothing.
 """
 
+import copy
 import functools
+import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
 
+from sharpbound import reuse
 from sharpbound.algebra import forms, polynomials
 from sharpbound.algebra.exact import is_exact
 from sharpbound.algebra.forms import (
@@ -40,6 +43,8 @@ from sharpbound.task.task import Constraint, Row, Samples, Task
 
 _EXACT_PIECES = 60  # of a comparison in one variable, up to which its signs are worked out in fractions
 
+Subtracted = tuple[tuple[int, int, Number], ...]  # (row, known row, multiple), in the order they were made
+
 
 @dataclass(frozen=True)
 class Scaled:
@@ -49,7 +54,7 @@ class Scaled:
     units: dict[int, Unit]
     offset: float
     row_factors: np.ndarray  # scaled row = factor * (unscaled row - multiples of known rows)
-    subtracted: tuple[tuple[int, int, Number], ...]  # (row, known row, multiple), in the order they were made
+    subtracted: Subtracted
 
     def unscaled_multipliers(self, multipliers: np.ndarray) -> np.ndarray:
         values = multipliers * self.row_factors
@@ -74,22 +79,20 @@ def _with_known_moments(task: Task) -> set[int]:
 
 
 def _scale(task: Task, units: dict[int, Unit], exact: bool, confine: bool) -> Scaled:
-    comparisons = _Comparisons(task, units)
-    normal = _Normaliser(units, exact, _with_known_moments(task), comparisons.scaled)
-    objective = normal.form(task.objective)
-    reduced, subtracted = _subtract_known(task.rows, [normal.form(row.form) for row in task.rows])
-    factors = np.array([1 / _row_size(form) for form in reduced])
-    for matrix in task.matrices:
-        factors[matrix] = _congruence([reduced[index] for index in matrix])
-    rows = tuple(
-        row._replace(form=_floats(form, factor), exact=form if exact else None)
-        for row, form, factor in zip(task.rows, reduced, factors.tolist())
+    comparisons, expanded = _Comparisons(task, units), frozenset(_with_known_moments(task))
+    setting = (exact, expanded, *((v, type(unit.centre), unit) for v, unit in units.items()))
+    normal = _Normaliser(units, exact, expanded, comparisons.scaled)
+    inputs: Iterable[object] = comparisons.with_events([task.objective])
+    objective = reuse.kept(lambda: normal.fork().form(task.objective), ("scaled objective", setting), inputs)
+    inputs = itertools.chain(task.rows, comparisons.with_events(row.form for row in task.rows))
+    rows, reduced, factors, subtracted = reuse.kept(
+        lambda: _rows(task, normal.fork()), ("scaled rows", setting), inputs
     )
     ranges, choices = ({v: _range(ends, units[v]) for v, ends in part.items()} for part in (task.ranges, task.choices))
     support = tuple(_constraint(constraint, normal, comparisons.scaled) for constraint in task.support)
     if exact and confine:
-        exact_rows = [row._replace(form=form) for row, form in zip(task.rows, reduced)]
-        few = finite_supports(exact_rows, {v: normal.ends(task.ranges[v], units[v]) for v in ranges})
+        inputs = itertools.chain([reduced], task.ranges.values())
+        few = reuse.kept(lambda: _few_points(task, reduced, normal, units), ("few points", setting), inputs)
         support += tuple(comparisons.one_of(variable, points) for variable, points in few)
     boundaries = comparisons.boundaries
     ranges |= {v: boundaries.ends(v) for v in boundaries.variables if v in ranges and not units[v].pinned}
@@ -99,6 +102,26 @@ def _scale(task: Task, units: dict[int, Unit], exact: bool, confine: bool) -> Sc
     subject_to = tuple(_constraint(constraint, normal, {}) for constraint in task.subject_to)
     scaled = Task(varying, rows, support, ranges, samples, choices, ZERO, subject_to, frames, boundaries)
     return Scaled(scaled, units, float(objective.constant), factors, subtracted)
+
+
+def _rows(task: Task, normal: "_Normaliser") -> tuple[tuple[Row, ...], list[Form], np.ndarray, Subtracted]:
+    """The scaled rows; their forms before they became floats; and how they were made from the task's own."""
+    reduced, subtracted = _subtract_known(task.rows, [normal.form(row.form) for row in task.rows])
+    factors = np.array([1 / _row_size(form) for form in reduced])
+    for matrix in task.matrices:
+        factors[matrix] = _congruence([reduced[index] for index in matrix])
+    rows = tuple(
+        row._replace(form=_floats(form, factor), exact=form if normal.exact else None)
+        for row, form, factor in zip(task.rows, reduced, factors.tolist())
+    )
+    return rows, reduced, factors, subtracted
+
+
+def _few_points(
+    task: Task, reduced: list[Form], normal: "_Normaliser", units: dict[int, Unit]
+) -> list[tuple[int, list[Number]]]:
+    rows = [row._replace(form=form) for row, form in zip(task.rows, reduced)]
+    return list(finite_supports(rows, {v: normal.ends(ends, units[v]) for v, ends in task.ranges.items()}))
 
 
 def _samples(samples: Samples, units: dict[int, Unit], boundaries: Boundaries, factors: np.ndarray) -> Samples:
@@ -184,6 +207,11 @@ class _Comparisons:
         plane = self.boundaries.plane(scaled, exact)
         return plane if len(plane.terms) == 1 else self.boundaries.widened(plane, exact, ())
 
+    def with_events(self, given: Iterable[Form]) -> Iterator[Form | None]:
+        """The forms, and what the comparisons in their events became, which depends on all the others."""
+        yield from (listed := list(given))
+        yield from (self.scaled.get(arg) for term in subterms(listed) if term.kind == "indicator" for arg in term.args)
+
     def one_of(self, variable: int, points: Sequence[Number]) -> Constraint:
         """That a variable is one of these scaled points. Only an irrational one is a float."""
         equations = [
@@ -195,7 +223,7 @@ class _Comparisons:
         return Constraint("event", (forms.indicator(("or", *(("==", k) for k in range(len(points)))), equations),))
 
 
-def _subtract_known(rows: Sequence[Row], given: list[Form]) -> tuple[list[Form], tuple[tuple[int, int, Number], ...]]:
+def _subtract_known(rows: Sequence[Row], given: list[Form]) -> tuple[list[Form], Subtracted]:
     """Use each equality that fixes a single moment to clear that moment from rows of higher degree."""
     known: dict[Key, int] = {}
     reduced, subtracted = list(given), []
@@ -217,11 +245,17 @@ def _subtract_known(rows: Sequence[Row], given: list[Form]) -> tuple[list[Form],
 class _Normaliser:
     """Substitutes the units. The arguments of the terms that it makes are floats of size about 1."""
 
-    def __init__(self, units: dict[int, Unit], exact: bool, expanded: set[int], compared: Mapping[Form, Form]) -> None:
+    def __init__(self, units: dict[int, Unit], exact: bool, expanded: Set[int], compared: Mapping[Form, Form]) -> None:
         self.exact, self.expanded, self.compared = exact, expanded, compared
         self._known: dict[Key, Form] = {}
         for variable, unit in units.items():
             self._known[variable] = Form(None if unit.pinned else {variable: self._number(unit.scale)}, unit.centre)
+
+    def fork(self) -> "_Normaliser":
+        """One with its own store of terms, so that a step's result does not depend on which others were skipped."""
+        other = copy.copy(self)
+        other._known = dict(self._known)
+        return other
 
     def _number(self, size: float) -> Number:
         return size if not self.exact else int(size) if size >= 1 else Fraction(size)

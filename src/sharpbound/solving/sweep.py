@@ -1,7 +1,8 @@
 """Solving one model for many values of its parameters.
 
-Rows of a model in one variable are first tried in batches. Those that are left are solved one by one. The batches
-do not depend on the executor, and each is solved from its own data alone, so every executor gives the same results.
+Rows of a model in one variable are first tried in batches. Those that are left are solved one by one, and share
+the analysis that the swept parameters do not touch. The batches do not depend on the executor, and neither a batch
+nor a row is changed by any other, so every executor gives the same results.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sharpbound import reuse
 from sharpbound.conic.solvers import check_solver
 from sharpbound.errors import ModelError, shorten
 from sharpbound.methods.protocol import Batching
@@ -30,6 +32,7 @@ from sharpbound.task.options import Options
 
 _REFUSED = "The row's values are not valid: "
 _FEWEST, _MOST = 8, 2500  # rows of a batch
+_PIECES, _LONGEST_PIECE = 64, 16  # of the other rows, for an executor: how many to aim at, and their most rows
 
 
 class Batch(NamedTuple):
@@ -185,9 +188,10 @@ def sweep(
         if batching is not None and batching.takes(model, table.arrays):
             run_all(functools.partial(_solve_batch, batching, model, tol), _batches(table, left), executor, keep_batch)
     rows = np.flatnonzero(left).tolist()
-    size = 1 if executor is None else min(max(len(rows) // 64, 1), 16)
+    size = 1 if executor is None else min(max(len(rows) // _PIECES, 1), _LONGEST_PIECE)
     pieces = ({row: table.row(row) for row in rows[k : k + size]} for k in range(0, len(rows), size))
-    run_all(functools.partial(_solve_rows, model, options), pieces, executor, keep_rows)
+    memory = reuse.Memory() if executor is None else None  # a piece that may run elsewhere has its own
+    run_all(functools.partial(_solve_rows, model, options, memory), pieces, executor, keep_rows)
     if 0 < len(results) == len(table) and all(result.message.startswith(_REFUSED) for result in results.values()):
         raise ModelError(results[0].message.removeprefix(_REFUSED))
     return Sweep(model, table, batches, results)
@@ -211,13 +215,16 @@ def _solve_batch(
     return None if answers is None else Batch(piece[0], answers)
 
 
-def _solve_rows(model: Model, options: Options, rows: dict[int, dict[str, Any]]) -> dict[int, Result]:
+def _solve_rows(
+    model: Model, options: Options, memory: reuse.Memory | None, rows: dict[int, dict[str, Any]]
+) -> dict[int, Result]:
     from sharpbound.solving.driver import solve
 
-    results = {}
+    results, memory = {}, memory or reuse.Memory()
     for row, values in rows.items():
         try:
-            result = solve(model.with_parameters(values), replace(options, started=time.monotonic()))
+            with memory.row():
+                result = solve(model.with_parameters(values), replace(options, started=time.monotonic()))
         except ModelError as error:
             result = Result("failed", message=f"{_REFUSED}{error}")
         results[row] = replace(result, _model=None)
