@@ -87,7 +87,7 @@ def main():
         if count <= arguments.rival_up_to:
             other, needed, *_ = apart(rival, count)
             assert abs(other - value) <= 1e-5 * abs(value), (value, other)
-            theirs = [f"{needed:.2f}", f"{needed / seconds:.1f}"]
+            theirs = [f"{needed:.2f}", f"{needed / seconds:.2f}"]
         growth, before = f"{seconds / before:.1f}" if before else "", seconds
         cells = f"{count:,}", f"{seconds:.2f}", *theirs, f"{peak:.0f}", f"{checks / (seconds - checks):.2f}", growth
         print(f"| {' | '.join(cells)} |", flush=True)
