@@ -102,6 +102,8 @@ _ALSO_GOODS |= {"jam", "cod", "lager", "gun", "rok", "saat"}
 _UNKNOWN = "?"
 _LONGEST_NAME, _LONGEST_WORD = 80, 30
 _REMEMBERED = 2**17  # names, as a table may have that many columns
+_CAPITAL = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
+_WORD = re.compile(r"\d+|(?:[^\W\d_]|[\u0e31-\u0e4e])+")
 _SUFFIXES = ("id", "no", "nr")
 
 
@@ -127,8 +129,7 @@ def _dictionary() -> dict[str, str]:
 
 def words_of(name: str) -> list[str]:
     """The folded words and numbers of a name, also where only a capital letter parts them."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name[:_LONGEST_NAME])
-    return re.findall(r"\d+|(?:[^\W\d_]|[\u0e31-\u0e4e])+", fold(spaced))
+    return _WORD.findall(fold(_CAPITAL.sub(" ", name[:_LONGEST_NAME])))
 
 
 @functools.lru_cache(_REMEMBERED)

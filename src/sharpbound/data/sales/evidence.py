@@ -44,6 +44,9 @@ def against(table: Table, column: int) -> str:
 
 def is_running_number(values: np.ndarray) -> bool:
     """Whole numbers that only rise or only fall, as those of receipts do, or that are as long as a bar code."""
+    first = values[:_LEAST_RUN].tolist()  # they rule out most columns, and a table may have very many
+    if first and first[0] < _BAR_CODES[0] and first not in (sorted(first), sorted(first, reverse=True)):
+        return False
     if len(values) < _LEAST_RUN // 2 or not is_whole(values):
         return False
     steps = np.diff(values)

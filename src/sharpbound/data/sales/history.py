@@ -92,13 +92,13 @@ def demand_history(table: Table, choices: Choices, in_time: bool, notes: list[st
 def _series(line: Line, groups: Groups) -> Iterator[Series]:
     """A line as one series, or as one for each group of periods in which it has any."""
     known = ~np.isnan(line.demand if line.forecasts is None else line.demand + line.forecasts)
-    coming = np.zeros_like(known) if line.forecasts is None else np.isnan(line.demand) & ~np.isnan(line.forecasts)
+    coming = np.zeros(len(known), dtype=bool) if line.forecasts is None else np.isnan(line.demand) & ~np.isnan(line.forecasts)
     parts: dict[int, np.ndarray | bool] = {line.group: True}
     if (of_periods := groups.of_periods) is not None:
         present = of_periods[known | coming] if known.any() else of_periods
         parts = {group: of_periods == group for group in np.unique(present).tolist() if group >= 0}
     for group, within in parts.items():
-        times, fault = np.flatnonzero(known & within), line.fault
+        times, fault = (known & within).nonzero()[0], line.fault
         if not len(times) and not fault:
             lacking = "an empty cell" if line.forecasts is None else "no forecast or no quantity"
             fault = f"{line.name!r} has {lacking} in every period"

@@ -85,8 +85,11 @@ class Grid:
                 yield Line(name, key % self._parts, demand[line], own, int(empty[line]), fault)
 
     def _named_twice(self, name: str) -> str:
+        table = self._entries.table
+        if len(table._by_key) == len(table.names):
+            return ""
         try:
-            self._entries.table._find(name)
+            table._find(name)
         except ModelError as error:
             return str(error)
         return ""
