@@ -75,6 +75,8 @@ MARKS = [
     ("terms", "Refundable", "Not cancelled", GROSS),
     ("Total Profit", 2.5 * SALES.qty, -5, GROSS),
     ("aa", RNG.uniform(1, 9, len(SALES)).round(2), -0.37, GROSS),
+    ("sales vs budget", RNG.uniform(1, 9, len(SALES)).round(2), -0.37, GROSS),
+    ("invoice", numbered("NY-", SALES), numbered("NC-", BACK), GROSS),
     ("customer", numbered("", SALES), numbered("C", BACK), GROSS),
     ("receipt", numbered("A", SALES), numbered("C", BACK), GROSS),
 ]
@@ -115,6 +117,12 @@ def test_purchases_and_other_figures_are_asked_about():
         for month in pd.date_range("2022", periods=12, freq="MS").month_name()
     ]
     assert settled(both.set_axis(months)[::-1].T.reset_index())[0] == WIDE.to_dict("list")
+
+
+def test_a_department_is_no_figure_and_a_cancelled_row_needs_no_quantity():
+    assert demand(SALES.assign(dept=np.where(SALES.item == "bun", "Orders", "Sales"))) == WIDE.to_dict("list")
+    table = marked("status", "Shipped", "Cancelled")
+    assert demand(table.assign(qty=table.qty.where(table.status == "Shipped"))) == WIDE.to_dict("list")
 
 
 def test_rows_of_one_product_are_not_added_up_unasked():

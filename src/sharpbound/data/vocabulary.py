@@ -180,3 +180,8 @@ def is_named(name: str, *kinds: str) -> bool:
     """Whether the name surely means one of these kinds."""
     found = meaning(name)
     return found.sure and found.kind in kinds
+
+
+def is_spelled_out(name: str) -> bool:
+    """Whether every word of the name is a known one."""
+    return all(_UNKNOWN not in _kinds(word) for word in words_of(name))

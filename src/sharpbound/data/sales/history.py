@@ -92,7 +92,11 @@ def demand_history(table: Table, choices: Choices, in_time: bool, notes: list[st
 def _series(line: Line, groups: Groups) -> Iterator[Series]:
     """A line as one series, or as one for each group of periods in which it has any."""
     known = ~np.isnan(line.demand if line.forecasts is None else line.demand + line.forecasts)
-    coming = np.zeros(len(known), dtype=bool) if line.forecasts is None else np.isnan(line.demand) & ~np.isnan(line.forecasts)
+    coming = (
+        np.zeros(len(known), dtype=bool)
+        if line.forecasts is None
+        else np.isnan(line.demand) & ~np.isnan(line.forecasts)
+    )
     parts: dict[int, np.ndarray | bool] = {line.group: True}
     if (of_periods := groups.of_periods) is not None:
         present = of_periods[known | coming] if known.any() else of_periods

@@ -5,6 +5,7 @@ A mark is a whole cell, so "Returning" and "Not cancelled" are none.
 
 import re
 
+from sharpbound.data.columns import determines
 from sharpbound.data.filters import as_options
 from sharpbound.data.questions import Reading
 from sharpbound.data.sales.survey import Survey
@@ -66,7 +67,7 @@ def ask_about_other_rows(survey: Survey) -> None:
             wanted = (units or [label for label in labels if meaning(label).kind == "sales"])[:1]
         else:
             continue
-        if 0 < len(wanted) < len(labels):
+        if 0 < len(wanted) < len(labels) and not any(determines(survey.codes(k), survey.codes(column)) for k in goods):
             ways = [
                 Reading(what, as_options(table, survey.choices.where, {name: own}))
                 for what, own in ((f"Only {listed(wanted)}", wanted), ("All of them are sales", labels))

@@ -15,7 +15,7 @@ from sharpbound.data.filters import Filters
 from sharpbound.data.sales.entries import Entries
 from sharpbound.data.sales.marks import REFUND, UNDONE, plain, states
 from sharpbound.data.table import HEAD, Table, counted
-from sharpbound.data.vocabulary import fold, meaning
+from sharpbound.data.vocabulary import fold, is_spelled_out, meaning
 from sharpbound.errors import shorten
 
 _DOUBTFUL = re.compile(r"\b(cancel|refund(?!able)|void|return(?!ing|able))|storn|retour|annul|devol|возврат|返品|退货")
@@ -25,6 +25,7 @@ _YES, _NO = {"1", "true", "t", "yes", "y", "x", "ja", "oui", "si", "sim"}, {"", 
 _NO |= {"nein", "non", "nao"}
 _PREFIXES = ("CN", "CRN", "CM", "C", "GS", "NC", "AV", "RET")
 _CREDIT_NOTE, _INITIALS = rf"^({'|'.join(_PREFIXES)})[-_/ #]?[0-9]", "".join({prefix[0] for prefix in _PREFIXES})
+_INVOICES = {"INV", "IN", "SI", "SINV", "RE", "RG", "F", "FA", "FAC", "FT", "FV", "NF"}
 _DOCUMENT = re.compile(r"invoice|receipt|doc|bill|voucher|transaction|beleg|rechnung|fa[ck]?t+ur|piece|nota")
 _TAKINGS = re.compile(r"total|amount|sales|price|revenue|betrag|umsatz|preis|montant|prix|importe|valor|сумма|金[額额]")
 _NOT_TAKINGS = re.compile(r"discount|profit|margin|refund|return|adjust|change|diff|growth|balance|rabatt|gewinn")
@@ -47,7 +48,7 @@ def netted(entries: Entries, columns: Sequence[int], kept: np.ndarray, filters: 
     marks = [mark for column in columns for mark in _marks(entries, column, column in filters, bool(signed.any()))]
     factors = np.ones(len(values), dtype=np.int8)
     for mark in sorted(marks, key=lambda mark: mark.factor):
-        rows = mark.rows & sales & (factors == 1)
+        rows = mark.rows & (sales if mark.factor else sales | (kept & np.isnan(values))) & (factors == 1)
         if not rows.any() or (mark.rows & signed).any():  # the quantities of such rows have their own signs
             continue
         count = counted(int(rows.sum()), "row")
@@ -61,7 +62,7 @@ def netted(entries: Entries, columns: Sequence[int], kept: np.ndarray, filters: 
         notes.append(f"Read {count} with {mark.text} as {'refunded' if mark.factor else 'no sale'}.")
     if (factors == 1).all():
         return entries
-    return replace(entries, values=[values * factors])
+    return replace(entries, values=[np.where(factors == 0, 0, values) * factors])
 
 
 def _marks(entries: Entries, column: int, chosen: bool, signed: bool) -> Iterator[_Mark]:
@@ -78,7 +79,7 @@ def _marks(entries: Entries, column: int, chosen: bool, signed: bool) -> Iterato
             first = shorten(cells.text(np.argmax(rows)), 30)
             series = {re.sub(r"[\W\d_]", "", text) for text in cells.sample() if not re.match(_CREDIT_NOTE, text)}
             if len(series) == 1:  # among A1, B1 and C1, the letter is a till's or a branch's
-                sure = series == {""} or first[1].isalpha()
+                sure = series == {""} or (series <= _INVOICES and first[1].isalpha())
                 yield _Mark(rows, -1 if sure else 1, f"a credit note's number such as {first!r} in {name!r}")
     elif kind == "number" and (negative := _negative_takings(entries, column)) is not None:
         yield _Mark(negative, -1, f"a negative amount in {name!r}")
@@ -122,7 +123,7 @@ def _negative_takings(entries: Entries, column: int) -> np.ndarray | None:
     amounts = table._roughly(column, whole=True)
     if not (negative := amounts < 0).any() or 2 * np.count_nonzero(amounts > 0) < len(amounts):
         return None
-    if _TAKINGS.search(name):
+    if _TAKINGS.search(name) and is_spelled_out(table.names[column]):
         return negative
     assert entries.products is not None
     paid, repaid = np.flatnonzero(amounts > 0)[:HEAD], np.flatnonzero(negative)[:HEAD]
