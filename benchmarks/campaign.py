@@ -18,6 +18,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 import enumerable_models
+import product_models
 import random_models
 import structured_models
 
@@ -25,8 +26,9 @@ import sharpbound as sb
 from sharpbound.evidence import second_check
 
 SHARES = ["discrete", "corners", None, "discrete", "corners", None, "discrete", "corners", None, "in turn"]
-KNOWN = enumerable_models.KINDS | structured_models.KINDS
-IN_TURN = [kind for other in structured_models.KINDS for kind in ("discrete_by_programs", other)]
+STRUCTURED = structured_models.KINDS | product_models.KINDS
+KNOWN = enumerable_models.KINDS | STRUCTURED
+IN_TURN = [kind for other in STRUCTURED for kind in ("discrete_by_programs", other)]
 
 
 class Outcome(NamedTuple):

@@ -85,8 +85,8 @@ def ball(seed):
 def covariance(seed):
     """The standard variables u are uncorrelated, so independent two-point laws reach each term's own bound."""
     random = np.random.default_rng([seed, 22])
-    (unit, money), kind = _units(random), random.choice(["largest", "distances", "orders"])
-    size = random.integers(8, 13) if kind == "largest" else random.integers(5, 8)
+    (unit, money), kind = _units(random), random.choice(["largest", "any", "distances", "orders"])
+    size = random.integers(8, 13) if kind in ("largest", "any") else random.integers(5, 8)
     mixing = np.eye(size) + np.tril(random.choice([-1, 0, 0, 0, 1], (size, size)), -1)
     root, mean = np.linalg.inv(mixing).round() * unit, random.integers(-3, 30, size) * unit
     w, places = sb.RandomVariable("w", size=size), random.uniform(-1, 2, size).round(1)
@@ -94,6 +94,9 @@ def covariance(seed):
     known = [E[w] == mean, sb.Cov[w] == sigma if random.random() < 0.5 else sb.psd(sigma - sb.Cov[w])]
     if kind == "largest":
         objective, true = E[sb.maximum(*(u[k] for k in range(size)))], (size - 1) / math.sqrt(size)
+    elif kind == "any":  # disjoint events reach the sum of Chebyshev's bounds
+        limits = random.uniform(2, 9, size).round(1)
+        objective, true = P[sb.maximum(*(abs(u[k]) / limits[k] for k in range(size))) >= 1], min((limits**-2).sum(), 1)
     elif kind == "distances":
         objective, true = E[sb.sum(abs(u - places))], np.sqrt(1 + places**2).sum()
     else:

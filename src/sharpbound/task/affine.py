@@ -11,6 +11,8 @@ from sharpbound.conic.program import check_memory
 from sharpbound.errors import LimitError
 from sharpbound.task.decisions import affine_parts
 from sharpbound.task.pieces import pieces
+from sharpbound.task.regions import Region
+from sharpbound.task.task import Task
 
 
 @dataclass(frozen=True)
@@ -54,3 +56,35 @@ def affine_pieces(objective: Form, variables: Sequence[int], decisions: Sequence
                 return None
             own[[*map(row.__getitem__, form.terms), -1], place] = [*form.terms.values(), form.constant]
     return AffinePieces(coefficients)
+
+
+@dataclass(frozen=True)
+class HalfSpaces:
+    """Piece k counts only where normals[k] @ u + offsets[k] >= 0. Both are 0 for one that counts everywhere."""
+
+    normals: np.ndarray
+    offsets: np.ndarray
+
+    def multipliers(self, inverse: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """Of each half-space, in the least of u' inverse^-1 u + slopes[k] @ u over it."""
+        ways = self.normals @ inverse
+        excess, curvature = (ways * slopes).sum(axis=1) - 2 * self.offsets, (ways * self.normals).sum(axis=1)
+        return np.divide(np.maximum(excess, 0), curvature, out=np.zeros(len(slopes)), where=curvature > 0)
+
+
+def on_half_spaces(
+    task: Task, found: Sequence[Region], variables: Sequence[int]
+) -> tuple[AffinePieces, HalfSpaces] | None:
+    """None unless each region has an affine objective, and is cut from the ranges by one half-space at most."""
+    place, table = {variable: k for k, variable in enumerate(variables)}, np.zeros((2, len(found), len(variables) + 1))
+    for k, region in enumerate(found):
+        sides = [constraint.forms[0] for constraint in region.constraints]
+        for variable, ends in region.box.items():
+            moved = zip((1.0, -1.0), ends, task.ranges[variable])
+            sides += [Form({variable: sign}, -sign * end) for sign, end, own in moved if end != own]
+        is_plain = all(constraint.relation in (">=", ">") for constraint in region.constraints) and not region.slopes
+        if not is_plain or len(sides) > 1 or any(form.nonlinear for form in (region.objective, *sides)):
+            return None
+        for row, form in zip(table[:, k], (region.objective, *sides)):
+            row[[*map(place.__getitem__, form.terms), -1]] = [*form.terms.values(), form.constant]
+    return AffinePieces(table[0, :, :, None]), HalfSpaces(table[1, :, :-1], table[1, :, -1])

@@ -3,7 +3,8 @@
     maximise  level - trace(Q) - cost @ x   subject to   level <= b_k + shifts_k @ x - (a_k + q)' Q^-1 (a_k + q) / 4
 
 Each piece adds the logarithm of its slack, and Q its log-determinant, which makes the barrier self-concordant. A step
-costs one pass over the pieces and one dense system in the entries of Q.
+costs one pass over the pieces and one dense system in the entries of Q. A piece that counts only on a half-space takes
+its least value there, which has a closed form too.
 """
 
 import math
@@ -17,7 +18,7 @@ from sharpbound import clock
 from sharpbound.conic import jordan, solvers
 from sharpbound.conic.program import ONE, Builder, from_matrices, to_matrices, triangle
 from sharpbound.programs.decisions import choice_program, chosen
-from sharpbound.task.affine import AffinePieces
+from sharpbound.task.affine import AffinePieces, HalfSpaces
 from sharpbound.task.task import Task
 
 _FIRST_GAP, _LAST_GAP = 1e-7, 1e-10  # relative: from which estimates are given, and at which they end
@@ -69,24 +70,34 @@ def choices_of(task: Task, lines: AffinePieces) -> Choices | None:
     return Choices(first, basis, factors @ basis, factors @ first, program.c @ moves, -A[~is_equation] @ moves, slack)
 
 
+class Pieces(NamedTuple):
+    slopes: np.ndarray
+    levels: np.ndarray
+    halves: HalfSpaces
+
+
 class Estimate(NamedTuple):
     matrix: np.ndarray
     vector: np.ndarray
     decision: np.ndarray
     weights: np.ndarray  # of the pieces
+    atoms: np.ndarray
 
 
 class _Point:
     """The unknowns are Q as a stored triangle, q, the level and y. The level is always set to its best value."""
 
-    def __init__(self, values: np.ndarray, slopes: np.ndarray, levels: np.ndarray, choices: Choices, mu: float) -> None:
-        side = slopes.shape[1]
+    def __init__(self, values: np.ndarray, pieces: Pieces, choices: Choices, mu: float) -> None:
+        side, self.halves = pieces.slopes.shape[1], pieces.halves
         packed, self.vector, _, self.y = np.split(values, np.cumsum([side * (side + 1) // 2, side, 1]))
         self.values, self.matrix = values, to_matrices(packed, side)[0]
         spectrum, axes = np.linalg.eigh(self.matrix)
         self.inverse = axes / spectrum @ axes.T
-        self.atoms = -(slopes + self.vector) @ self.inverse / 2
-        heights = levels + choices.shifts @ self.y + ((slopes + self.vector) * self.atoms).sum(axis=1) / 2
+        self.prices = self.halves.multipliers(self.inverse, pieces.slopes + self.vector)
+        slopes = pieces.slopes + self.vector - self.prices[:, None] * self.halves.normals
+        self.atoms = -slopes @ self.inverse / 2
+        heights = pieces.levels + choices.offsets + choices.shifts @ self.y - self.prices * self.halves.offsets
+        heights += (slopes * self.atoms).sum(axis=1) / 2
         self.slacks, self.room = _slacks(heights - heights.min(), mu), choices.slack + choices.sides @ self.y
         level = heights.min() - self.slacks.min()
         self.objective = float(np.trace(self.matrix) - level + choices.cost @ self.y)  # to be minimised
@@ -125,6 +136,11 @@ def _newton(point: _Point, choices: Choices, mu: float) -> tuple[np.ndarray, flo
     hessian[:entries, entries : entries + side] += cross
     hessian[entries : entries + side, :entries] += cross.T
     hessian[entries : entries + side, entries : entries + side] += weights.sum() * inverse / 2
+    if (held := point.prices > 0).any():  # such an atom only slides along its boundary
+        ways, at = point.halves.normals[held] @ inverse, atoms[held]
+        across = np.hstack([(ways[:, i] * at[:, j] + ways[:, j] * at[:, i]) * factors, ways]) / 2
+        stiffness = 2 * weights[held] / (ways * point.halves.normals[held]).sum(axis=1)
+        hessian[: entries + side, : entries + side] -= (across.T * stiffness) @ across
     own, walls = slice(entries + side + 1, None), choices.sides / point.room[:, None]
     gradient[own] -= mu * walls.sum(axis=0)
     hessian[own, own] += mu * walls.T @ walls
@@ -134,14 +150,15 @@ def _newton(point: _Point, choices: Choices, mu: float) -> tuple[np.ndarray, flo
     return step, math.sqrt(max(-gradient @ step, 0) / mu), weights * (1 - slopes @ step / point.slacks)
 
 
-def central_path(slopes: np.ndarray, levels: np.ndarray, choices: Choices) -> Iterator[Estimate]:
+def central_path(pieces: Pieces, choices: Choices) -> Iterator[Estimate]:
     """Ever more accurate estimates, from near the end of the path."""
-    (count, side), levels = slopes.shape, levels + choices.offsets
-    size = float(np.linalg.norm(slopes - slopes.mean(axis=0), axis=1).max())
+    slopes, levels = pieces.slopes, pieces.levels + choices.offsets
+    (count, side), jump = slopes.shape, float(np.ptp(levels)) * pieces.halves.normals.any()
+    size = float(np.linalg.norm(slopes - slopes.mean(axis=0), axis=1).max()) + jump
     start = [from_matrices(size * np.eye(side) / 2), -slopes.mean(axis=0), [0.0], 0 * choices.cost]
     terms = count + side + len(choices.slack)
     mu = (2 * size + float(np.ptp(levels))) / terms
-    point = _Point(np.concatenate(start), slopes, levels, choices, mu)
+    point = _Point(np.concatenate(start), pieces, choices, mu)
     for _ in range(_STEPS):
         clock.check()
         try:
@@ -152,14 +169,16 @@ def central_path(slopes: np.ndarray, levels: np.ndarray, choices: Choices) -> It
             return
         if decrement < _CENTRED:
             if mu * terms <= _FIRST_GAP * size:
-                yield Estimate(point.matrix, point.vector, choices.start + choices.basis @ point.y, weights)
+                yield Estimate(
+                    point.matrix, point.vector, choices.start + choices.basis @ point.y, weights, point.atoms
+                )
             if mu * terms <= _LAST_GAP * size:
                 return
-            point = _Point(point.values, slopes, levels, choices, mu := mu * _SHRINK)
+            point = _Point(point.values, pieces, choices, mu := mu * _SHRINK)
             continue
         length, before = 1.0, point.objective / mu - point.logs
         while True:
-            moved = _Point(point.values + length * step, slopes, levels, choices, mu)
+            moved = _Point(point.values + length * step, pieces, choices, mu)
             is_safe = length <= 1 / (1 + decrement) and moved.logs > -math.inf
             if is_safe or moved.objective / mu - moved.logs <= before - length * decrement**2 / 4:
                 break
