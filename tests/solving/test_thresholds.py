@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from sharpbound.methods.line.batch import solver
 from sharpbound.presentation.band import band
 from sharpbound.solving import driver
+from sharpbound.solving.crossing import Crossing
 from sharpbound.task.options import Options
 
 FOUR = ["E[w] == 0", "E[w^2] == 1", "E[w^3] == 0", "E[w^4] == 3"]
@@ -93,6 +94,21 @@ def test_several_variables_take_few_solves(calls, objective, known, random, true
     assert_optimal(result, true)
     assert np.isfinite(result.shadow_prices[0]).all()
     assert calls["solves"] <= solves
+
+
+def test_atoms_that_always_lie_a_little_past_the_threshold_do_not_stall_the_search():
+    crossing = Crossing(0.5, 0.0, 1.0, lambda low, high: 1e-7)
+    crossing.add(-4.0, 0.0, True)
+    crossing.add(4.0, 1.0, False)
+    for _ in range(40):
+        place = crossing.one()
+        crossing.add(place, float(place >= 0.3), place < 0.3)
+        if place >= 0.3:
+            crossing.reached = max(place - 1e-3, (place + 0.3) / 2)
+            crossing.mark(np.array([crossing.reached]), place)
+        if crossing.high - crossing.low < 1e-7:
+            break
+    assert 0.3 - 1e-7 < crossing.low < 0.3
 
 
 def test_a_plain_distribution_is_preferred_to_one_with_mass_at_infinity():

@@ -18,7 +18,7 @@ _FARTHER = 30  # times the reach of a grid that did not enclose the crossing
 _SIDE = 0.45  # of the width aimed at: two places this far on each side of the crossing close the bracket
 _BESIDE = 0.15  # the same, for an estimate that is likely to be exact
 _CLOSE = np.array([0.02, *np.arange(1, 12, 2) * _SIDE])  # in widths: any two neighbours close it
-_LANDMARKS = 6  # in one batch
+_LANDMARKS, _JUMPS = 6, 8  # that are tried in one batch, and one by one
 _PLAUSIBLE = 1e-3  # the least ratio between a deviation and the spread
 _GUESSES = 5  # before places that do not enclose the crossing are sought ever farther out
 _GROWTH = 3
@@ -42,7 +42,7 @@ class Crossing:
         self._moves = [math.inf] * 2  # the distances between the places that were asked one by one
         self._last = math.inf
         self._guesses, self._step, self._wider = 0, spread, _WIDER
-        self._has_jumped = False  # whether the last place that was not interpolated was a landmark
+        self._jumps, self._may_jump = 0, True  # to a landmark: one is tried only after a place of another kind
 
     @property
     def high(self) -> float:
@@ -118,17 +118,21 @@ class Crossing:
         """By interpolation while its moves shrink fast, and otherwise at a landmark or in the middle, in turn."""
         low, high, estimate = self.low, self.high, self._estimate(_FEW_NODES)[0]
         marks, margin = self._marks(), min(2 * _BESIDE * self._width(low, high), (high - low) / 2)
-        if high in self.landmarks and (high in self._chances or not low < estimate < high):
+        may_jump, self._may_jump = self._may_jump and self._jumps < _JUMPS, True
+        if high in self.landmarks and (high in self._chances or (may_jump and not low < estimate < high)):
             self.landmarks.remove(high)
-            return high - min(_BESIDE * self._aim(high), (high - low) / 2)
+            return self._jump(high - min(_BESIDE * self._aim(high), (high - low) / 2))
         if low - margin < estimate < high + margin and abs(estimate - self._last) < self._moves[-2] / 2:
             place = self._beside(estimate)
+        elif may_jump and marks and marks[0] not in self._chances:
+            return self._jump(marks[0])
         else:
-            self._has_jumped = bool(marks) and not self._has_jumped
-            if self._has_jumped and marks[0] not in self._chances:
-                return marks[0]
             place = (low + high) / 2
         return min(max(place, low + margin), high - margin)
+
+    def _jump(self, place: float) -> float:
+        self._jumps, self._may_jump = self._jumps + 1, False
+        return place
 
     def _beside(self, estimate: float) -> float:
         """At the crossing itself rounding hides the side, so step towards the end that is farther away."""
