@@ -29,6 +29,10 @@ def test_a_slice_of_the_campaign():
     assert sum(status in ("optimal", "infeasible") for status in exact) >= 0.99 * len(exact)
 
 
+def test_an_equation_in_the_support_does_not_blur_a_near_miss_beside_it():
+    assert run(100860)[2:4] == ("optimal", [])
+
+
 @pytest.mark.parametrize("seed", [277, 292, 322, 931, 2254, 2878, 7429, 7765, 104674])
 def test_delicate_random_models(seed):
     assert examine(seed)[2:4] == ("optimal", [])

@@ -1,6 +1,7 @@
 """A claim's Lagrangian as a function of points, each a row that holds every number of every variable."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -86,9 +87,11 @@ class Lagrangian:
         values = np.zeros(count) + weighted_sum(evaluate.value, self.given, self.multipliers)
         return values + self.weight * evaluate.value(self.claim.model.objective) if self.weight else values
 
-    def _inside(self, evaluate: Evaluator, count: int) -> np.ndarray:
+    def _inside(self, evaluate: Evaluator, count: int, but_equations: bool = False) -> np.ndarray:
         inside = np.ones(count, dtype=bool)
         for condition in self.claim.model.support:
+            if but_equations and _has_equations([condition]):
+                continue
             holds = _is_definite(evaluate, condition) if condition.op == "psd" else evaluate.value(condition)
             inside &= holds.reshape(len(holds), -1).all(axis=1)
         return inside
@@ -105,7 +108,7 @@ class Lagrangian:
             quick = self._quick(both)
             self._values(quick, len(both))
             events = _stacked(quick.differences, len(both))
-            nearly = ~inside & self._inside(quick, len(both))
+            nearly = ~inside & self._inside(quick, len(both)) & self._inside(evaluate, len(both), but_equations=True)
             if events is not None:
                 nearly &= (np.abs(events) > tolerances.CHECK_OFF_SUPPORT * np.abs(events).max(axis=0)).all(axis=1)
             values += nearly * tolerances.CHECK_OFF_SUPPORT * (terms + claim.typical)
@@ -123,7 +126,7 @@ class Lagrangian:
 
     @property
     def has_equations(self) -> bool:
-        return any(node.op == "compare" and "==" in node.data for node in walk(self.claim.model.support))
+        return _has_equations(self.claim.model.support)
 
     def best_moves(self, points: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each observation, the point where the Lagrangian is least with the priced cost, and that cost."""
@@ -160,3 +163,7 @@ def _is_definite(evaluate: Evaluator, condition: Node) -> np.ndarray:
     roots = np.sqrt(np.where(diagonals > 0, diagonals, 1))
     least = np.linalg.eigvalsh(np.nan_to_num(matrices / roots[:, None] / roots[:, :, None]))[:, 0]
     return (least > tolerances.CHECK_VALUE) & (diagonals > 0).all(axis=1)
+
+
+def _has_equations(conditions: Iterable[Node]) -> bool:
+    return any(node.op == "compare" and "==" in node.data for node in walk(conditions))
