@@ -35,7 +35,7 @@ def obstacle(path, result, file):
 def coverage(file, quick):
     print("| Cases | Finite value | Proved | One variable | Proved | Infeasible | Proved |\n|---|" + "---:|" * 6)
     missed = []
-    for folder in sorted(path for path in (ROOT / "tests" / "cases").iterdir() if path.is_dir() and path.name != "large"):
+    for folder in sorted(path for path in (ROOT / "tests" / "cases").glob("*/") if path.name != "large"):
         counts = [0] * 6
         for path in sorted(folder.glob("*.toml"))[: 2 if quick else None]:
             result = sb.load(path).solve()
