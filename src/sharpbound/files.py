@@ -41,16 +41,18 @@ def unicode_encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def read_text(path: PathLike) -> str:
-    """The text of a file of at most `limits.FILE_BYTES`, with Unix line ends."""
+def read_text(path: PathLike, limit: int = limits.FILE_BYTES) -> str:
+    """The text of a file of at most `limit` bytes, with Unix line ends."""
     try:
         with open(path, "rb") as file:
-            data = file.read(limits.FILE_BYTES + 1)
+            data = bytearray()
+            while len(data) <= limit and (more := file.read(2**20)):
+                data += more
     except (OSError, ValueError) as error:
         raise ModelError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
-    if len(data) > limits.FILE_BYTES:
-        raise LimitError(f"{path} is larger than the limit of {limits.FILE_BYTES >> 20} MB")
-    encoding = unicode_encoding(data)
+    if len(data) > limit:
+        raise LimitError(f"{path} is larger than the limit of {limit >> 20} MB")
+    encoding = unicode_encoding(bytes(data[: 2**20]))
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:

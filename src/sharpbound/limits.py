@@ -11,3 +11,4 @@ CONSTANT_EXPONENT = 1024
 DIGITS = 400  # of one written number
 MEMORY_BYTES = 4 * 2**30  # estimated before anything is allocated
 FILE_BYTES = 64 * 2**20
+RESULT_BYTES = 2**30

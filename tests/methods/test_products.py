@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from product_models import scarf_orders, scarf_value
 
 import sharpbound as sb
-from sharpbound import clock, progress
+from sharpbound import clock, limits, progress
 from sharpbound.methods import products
 from sharpbound.methods.products import solver, trials
 from sharpbound.presentation.text import summary
@@ -160,6 +160,22 @@ def test_a_product_without_a_distribution_gives_infeasible():
     mean, *rest = market()
     mean[7] = -1
     assert scarf(mean, *rest, 1000).solve().status == "infeasible"
+
+
+def test_a_budget_that_the_ranges_break_gives_infeasible():
+    assert reduced(scarf(*market(), -1)).status == "infeasible"
+    assert scarf(*market(), 0).solve().status == "optimal"
+
+
+def test_a_result_that_could_not_be_read_back_is_not_saved(tmp_path, monkeypatch):
+    result = scarf(*market(), 1000).solve()
+    result.save(path := tmp_path / "result.json")
+    monkeypatch.setattr(limits, "RESULT_BYTES", path.stat().st_size)
+    assert sb.load_result(path).value == result.value
+    monkeypatch.setattr(limits, "RESULT_BYTES", 1000)
+    with pytest.raises(sb.ModelError, match="read back"):
+        result.save(tmp_path / "other.json")
+    assert not (tmp_path / "other.json").exists()
 
 
 @pytest.mark.parametrize("column", range(4))

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sharpbound import limits
+from sharpbound.errors import LimitError
 from sharpbound.files import PathLike, write_atomically
 from sharpbound.model.distribution import Distribution
 from sharpbound.model.modelfile import model_text
@@ -86,7 +88,10 @@ class Result:
             content["model"] = model_text(self._model)
         if math.isinf(self.value):  # null does not say which infinity
             content["sign"] = 1 if self.value > 0 else -1
-        write_atomically(path, json.dumps(content, allow_nan=False) + "\n")
+        text = json.dumps(content, allow_nan=False) + "\n"
+        if len(text) > limits.RESULT_BYTES:
+            raise LimitError(f"the result is past the limit of {limits.RESULT_BYTES >> 20} MB that can be read back")
+        write_atomically(path, text)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the worst distribution on Matplotlib axes, and return them."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sharpbound import limits
 from sharpbound.errors import LimitError, ModelError, located, shorten
 from sharpbound.files import PathLike
 from sharpbound.model.distribution import Distribution
@@ -36,7 +37,7 @@ def load_result(path: PathLike) -> Result:
     ...     sb.load_result(pathlib.Path(folder, "result.json")).value == result.value
     True
     """
-    content = read_json(path)
+    content = read_json(path, limits.RESULT_BYTES)
     with located(str(path)):
         try:
             return _result(content)

@@ -3,12 +3,13 @@
 import json
 from typing import Any, NoReturn
 
+from sharpbound import limits
 from sharpbound.errors import LimitError, ModelError, located, shorten
 from sharpbound.files import PathLike, read_text
 
 
-def read_json(path: PathLike) -> Any:
-    text = read_text(path)
+def read_json(path: PathLike, limit: int = limits.FILE_BYTES) -> Any:
+    text = read_text(path, limit)
     with located(str(path)):
         if not text.strip():
             raise ModelError("the file is empty")

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sharpbound import tolerances
 from sharpbound.methods.products.patterns import Unfit, numbering
 from sharpbound.model.evaluation import Evaluator
 from sharpbound.model.expression import Node
@@ -13,6 +14,10 @@ from sharpbound.model.specification import Model
 from sharpbound.model.symbols import Decision
 
 _MOST = 8
+
+
+class OutOfReach(Exception):
+    """No decisions within their ranges meet a budget."""
 
 
 class Budgets(NamedTuple):
@@ -40,17 +45,19 @@ def read_budgets(model: Model, conditions: Sequence[Node]) -> Budgets:
     if not np.isfinite(both).all():
         raise Unfit
     budgets = Budgets(both[:, 0], both[:, 1], np.array(equalities, dtype=bool))
-    if rows and _is_out_of_reach(model, budgets):
-        raise Unfit
+    if rows and (excess := _least_excess(model, budgets)) > 0:
+        raise OutOfReach if excess > tolerances.TIE * gradient.width else Unfit
     return budgets
 
 
-def _is_out_of_reach(model: Model, budgets: Budgets) -> bool:
-    """Whether the ranges alone break a budget, so that no price is high enough."""
+def _least_excess(model: Model, budgets: Budgets) -> float:
+    """By how much of its terms the ranges alone break a budget, so that no price is high enough."""
     ends = np.hstack([*(np.reshape(model.range_of(d), (2, -1)) for d in model.decisions), np.ones((2, 1))])
     spent = np.where(budgets.rows, budgets.rows * ends[:, None], 0)
     least, most = spent.min(axis=0).sum(axis=1), spent.max(axis=0).sum(axis=1)
-    return bool(((least > 0) | budgets.is_equality & (most < 0)).any())
+    sizes = budgets.terms @ np.abs(np.where(np.isfinite(ends), ends, 0)).max(axis=0)
+    excess = np.maximum(least, np.where(budgets.is_equality, -most, 0))
+    return float((excess / np.where(excess > 0, sizes, 1)).max())
 
 
 class _Gradient:

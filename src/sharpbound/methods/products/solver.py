@@ -7,6 +7,7 @@ import numpy as np
 
 from sharpbound import clock, progress, tolerances
 from sharpbound.errors import ModelError
+from sharpbound.methods.products.budgets import OutOfReach
 from sharpbound.methods.products.checks import Checks
 from sharpbound.methods.products.laws import SeparateLaws, by_name
 from sharpbound.methods.products.patterns import Unfit
@@ -28,7 +29,7 @@ _DOUBT = 1e-4  # unless one trial has so much of the weight that the mixture is 
 
 
 def solve(model: Model, options: Options, engine: Engine) -> Result | None:
-    """None leaves the model to the other methods, which also give every verdict and every error."""
+    """None leaves the model to the other methods, which also give every error and most verdicts."""
     search = None
     with np.errstate(all="ignore"):
         try:
@@ -38,6 +39,9 @@ def solve(model: Model, options: Options, engine: Engine) -> Result | None:
                 search.search()
         except (Unfit, ModelError):
             return None
+        except OutOfReach:
+            message = "No decision meets its ranges and `subject_to`."
+            return Result("infeasible", method=_NAME, message=message, _model=model)
         if search is None or search.mixture is None:
             return engine.judged(model, -math.inf, math.inf, 0.0, _NAME, "", options) if options.is_late else None
         result = _checked(model, structure, search, options, engine)
