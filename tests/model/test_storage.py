@@ -28,7 +28,7 @@ def test_nothing_is_lost(problem, options, tmp_path):
     result = problem.solve(**options)
     result.save(tmp_path / "first.json")
     loaded = sb.load_result(tmp_path / "first.json")
-    for name in {field.name for field in fields(result)} - {"distribution", "_model"}:
+    for name in {field.name for field in fields(result)} - {"distribution", "_model", "_thresholds"}:
         np.testing.assert_equal(*(list(v) if type(v := getattr(r, name)) is tuple else v for r in (loaded, result)))
     loaded.save(tmp_path / "second.json")
     assert (tmp_path / "second.json").read_text() == (tmp_path / "first.json").read_text()

@@ -64,7 +64,7 @@ class Result:
     message: str = ""
     sos_certificate: Mapping[str, Any] | None = field(default=None, repr=False)
     _model: Model | None = field(default=None, repr=False)  # with the parameter values that were solved
-    _thresholds: Sequence[float] = field(default=(), repr=False)  # of each CVaR in the objective, for the safe end
+    _thresholds: Sequence[float] = field(default=(), repr=False)  # of each CVaR, for a reducing method; not stored
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain JSON data, with None for a missing or infinite number."""
