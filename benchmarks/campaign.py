@@ -111,7 +111,7 @@ def is_proved(outcome):
     except sb.NotProved:
         return False
     if result.status != "infeasible" and math.isfinite(result.upper - result.lower):
-        beyond = result.lower - bound if result.value == result.upper else bound - result.upper
+        beyond = result.lower - bound if result._model.upward else bound - result.upper
         outcome.faults.extend([f"the bound {bound!r} is proved"] * (beyond > 1e-12 * abs(bound)))
     return True
 

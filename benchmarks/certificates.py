@@ -28,7 +28,7 @@ def obstacle(path, result, file):
         return str(error)
     checked = sb.verify(file, path)
     size = 1 if result.lower <= 0 <= result.upper else abs(result.value)
-    loss = (checked.bound - result.value) * (1 if result.value == result.upper else -1)
+    loss = (checked.bound - result.value) * (1 if result._model.upward else -1)
     return checked.reason or (f"the proved bound is {checked.bound}" if loss > 1e-6 * size else "")
 
 

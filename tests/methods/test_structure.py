@@ -113,3 +113,68 @@ def test_nested_maxima_cost_their_real_pieces():
         waiting = sb.maximum(waiting + u[k], 0)
         total = total + waiting
     assert_optimal(sb.Problem(maximize=E[total], given=[E[u] == 1, sb.Var[u] <= 0.09]).solve(), 36)
+
+
+def market(size):
+    rows = returns(4 * size, size)
+    return rows.mean(axis=0), np.cov(rows.T), sb.RandomVariable("r", size=size), sb.Decision("x", 0, size=size)
+
+
+@pytest.mark.parametrize("size", [2, 12])
+def test_a_decision_times_a_fixed_mean_is_the_mean_of_the_product(size):
+    mean, sigma, r, x = market(size)
+    known = {"given": [E[r] == mean, sb.Cov[r] == sigma], "subject_to": x.sum() == 1}
+    outside, inside = (sb.Problem(minimax=sb.CVaR(-x @ r, 0.9) - m, **known).solve() for m in (x @ E[r], E[x @ r]))
+    assert outside.method == inside.method
+    assert_optimal(outside, inside.value, inside.upper - inside.lower)
+    np.testing.assert_allclose(outside.shadow_prices[0], -2 * outside.decisions["x"], atol=1e-5)
+
+
+def test_a_convex_cost_times_a_fixed_mean_passes_the_second_check():
+    d, q = sb.RandomVariable("d", 0), sb.Decision("q")
+    assert_optimal(sb.Problem(minimax=q**2 * E[d] - 8 * q, given=E[d] == 2).solve(), -8)
+
+
+def test_means_may_be_stated_one_by_one_in_any_order_and_scale():
+    mean, sigma, r, _ = market(10)
+    known = [*(2 * mean[k] == 2 * E[r[k]] for k in range(9, 0, -1)), sb.Cov[r] == sigma, E[r[0] - mean[0]] == 0]
+    result = sb.Problem(maximize=sb.CVaR(sum((k + 1) * r[k] for k in range(10)), 0.9), given=known).solve()
+    weights = np.arange(1, 11)
+    assert result.method == "projection"
+    assert_optimal(result, weights @ mean + 3 * math.sqrt(weights @ sigma @ weights), 1e-14)
+    assert np.abs(result.shadow_prices[:9]) == pytest.approx(weights[:0:-1] / 2, rel=1e-5)
+    assert result.shadow_prices[10] == pytest.approx(1, rel=1e-5)
+
+
+def test_cash_is_the_safest_asset_and_nothing_is_safer_than_no_position():
+    mean, sigma, r, x = market(40)
+    known = [E[r] == mean, sb.Cov[r] == sigma]
+    result = sb.Problem(minimax=sb.CVaR(-x @ r, 0.95), given=known, subject_to=x.sum() <= 1).solve()
+    assert_optimal(result, 0)
+    sigma = np.pad(sigma[1:, 1:], (1, 0))
+    known = [E[r] == np.r_[1e-4, mean[1:]], sb.Cov[r] == sigma]
+    result = sb.Problem(minimax=sb.CVaR(-x @ r, 0.95), given=known, subject_to=x.sum() == 1).solve()
+    assert result.method == "projection"
+    assert_optimal(result, -1e-4)
+
+
+def test_a_covariance_that_rounding_made_indefinite_is_named():
+    rows, r = returns(6, 12), sb.RandomVariable("r", size=12)
+    known = [E[r] == 0, sb.Cov[r] == np.cov(rows.T).round(7)]
+    result = sb.Problem(maximize=sb.CVaR(r.sum(), 0.9), given=known).solve()
+    assert result.status == "infeasible" and "given[1] is not positive semidefinite" in result.message
+
+
+def test_many_variables_whose_range_binds_keep_the_bound_without_it():
+    w = sb.RandomVariable("w", -1, 1, size=100)
+    result = sb.Problem(maximize=sb.CVaR(w.sum(), 0.999), given=[E[w] == 0, sb.Cov[w] == np.eye(100) / 4]).solve()
+    assert (result.status, result.lower) == ("bracketed", -math.inf)
+    assert result.value == pytest.approx(5 * math.sqrt(999))
+
+
+def test_a_box_may_be_written_as_the_support():
+    d, rows = sb.RandomVariable("d"), [1.0, 7.0]
+    ball = {"given": sb.wasserstein(d, rows) <= 2, "support": [d >= 0, 2 * d <= 20]}
+    result = sb.Problem(maximize=E[sb.maximum(d - 8, 0)], **ball).solve()
+    assert result.method == "transport"
+    assert_optimal(result, 1 + 0.5 * 2 / 9)

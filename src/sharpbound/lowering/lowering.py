@@ -126,6 +126,8 @@ class _Lowering:
     def _objective(self) -> Form:
         with located(self.model.sense):
             form = self.scalars.forms(self.model.objective)[0]
+            if nested_means(form):  # before a fixed mean is put in, so that its shadow price holds this term
+                form = with_factors_inside(form, only_affine=True)
             if nested_means(form) and nested_means(form := with_factors_inside(self._linearised(form))):
                 raise ModelError(
                     f"{quoted(self.model.objective)} is not a linear combination of expectations; "

@@ -32,7 +32,7 @@ def nested_means(form: Form) -> list[Term]:
     return _means(arg for term in form.nonlinear if term.kind != "mean" for arg in term.args)
 
 
-def with_factors_inside(form: Form) -> Form:
+def with_factors_inside(form: Form, only_affine: bool = False) -> Form:
     """decision * E[f] as E[decision * f]."""
     parts = []
     for key, value in form.terms.items():
@@ -40,7 +40,8 @@ def with_factors_inside(form: Form) -> Form:
         if type(key) is Term and key.kind == "product":
             for factor, other in (key.args, key.args[::-1]):
                 if not _means([factor]) and _means([other]) and not nested_means(flat := with_factors_inside(other)):
-                    part = expectation(product(factor, inside(flat), key.source))
+                    is_kept = only_affine and not (factor.is_affine and inside(flat).is_affine)
+                    part = part if is_kept else expectation(product(factor, inside(flat), key.source))
         parts.append((value, part))
     return combine(parts, form.constant)
 

@@ -187,6 +187,7 @@ class Evaluator:
             centred = values - self._mean(values)
             if node.op == "Var" or not node.shape:
                 return self._mean(centred**2)
+            centred = centred * (values != values[0]).any(axis=0)  # what does not vary has no covariance at all
             return (centred.T @ (centred * self.weights[:, None]))[None]
         order = np.argsort(-values)
         losses, weights, tail = values[order], self.weights[order], 1 - args[1][0]

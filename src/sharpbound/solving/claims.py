@@ -42,7 +42,7 @@ def claim_of(
         arrays,
         prepared.lowered.levels,
         prepared.typical,
-        bool(prepared.confined),
+        bool(prepared.confined or (prepared.lowered.unpriced and not prepared.task.samples)),
         variables,
         centres,
         scales,

@@ -158,7 +158,8 @@ class _Search:
         fix = Substitution({variable: Form(None, value) for variable, value in decision.items()})
         objective = fix(self.task.objective) - fix(self.task.cost)
         plain = replace(self.task, objective=Form(objective.terms), choices={}, cost=ZERO, subject_to=())
-        target = Target(self.target.tol / 4, self.target.offset + objective.constant)
+        offset = self.target.offset
+        target = Target(self.target.tol / 4, offset + objective.constant, rival=offset + self.worst.safe)
         self._report("Finding the worst case of a decision")
         worst = _bound(plain, self.options, target, guess)
         if worst.verdict:

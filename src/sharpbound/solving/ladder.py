@@ -97,7 +97,9 @@ def climb(job: Job) -> Bracket:
         try:
             with np.errstate(all="ignore"):
                 clock.check()
+                before = job.best
                 method.improve(job)
+                job.method = job.method or (method.name if job.best is not before else "")
         except clock.TimeUp:  # a later method may need less
             job.best, job.is_exhausted = (
                 replace(job.best, note="the time limit is too short for the next program"),

@@ -225,6 +225,7 @@ class Target:
     offset: float = 0.0
     ceiling: float = math.inf  # an absolute limit, for parts of a sum that cancel
     typical: float = 1.0  # the size of the objective, for a bracket around zero
+    rival: float = -math.inf  # the value of a better decision: one that falls far short of it needs less accuracy
 
     def width(self, bracket: Bracket) -> float:
         low, high = bracket.safe + self.offset, bracket.reached + self.offset
@@ -233,7 +234,7 @@ class Target:
             if low <= tolerances.CLOSE_CALL and high >= -tolerances.CLOSE_CALL
             else min(abs(low), abs(high))
         )
-        return min(0.25 * self.tol * size, self.ceiling)
+        return min(0.25 * self.tol * max(size, self.rival - high), self.ceiling)
 
     def met(self, bracket: Bracket) -> bool:
         return bool(bracket.verdict) or (math.isfinite(bracket.gap) and bracket.gap <= self.width(bracket))

@@ -17,31 +17,44 @@ from sharpbound.errors import ModelError
 from sharpbound.evidence.second_check import Claim, refutation
 from sharpbound.evidence.verification import valued
 from sharpbound.methods.projection.line import Projection, project
-from sharpbound.methods.projection.reading import Declined, Facts, read_facts
+from sharpbound.methods.projection.reading import Declined, Facts, Indefinite, read_facts
 from sharpbound.methods.protocol import Engine, Method
 from sharpbound.model.distribution import Distribution
 from sharpbound.model.evaluation import Evaluator
-from sharpbound.model.expression import DECISION, walk
+from sharpbound.model.expression import DECISION, Node, walk
 from sharpbound.model.functions import P
 from sharpbound.model.result import Result
 from sharpbound.model.specification import Model
 from sharpbound.task.options import Options
 
 _VARIABLES = 8  # with fewer, the general programs are as quick
+_MOST_FOR_OTHERS = 80  # variables, past which the general programs would not finish where a range binds
+_HEDGED = 1e-7  # of the terms: with less deviation the form is certain, and its multipliers say nothing
 _DENSE = 900  # entries of the covariance's root, past which it is kept out of the lowering
 _NUDGE = 1e-11  # of the atoms, so that the rounding of the lift does not take one across an event
 
 
 def _reduce(model: Model, options: Options, engine: Engine) -> Result | None:
     vector = model.randoms[0]
-    is_plain = len(model.given) == 2 and len(model.randoms) == 1 and not model.support and not model.auxiliaries
-    if not is_plain or math.prod(vector.shape) < _VARIABLES:
+    is_plain = len(model.given) > 1 and len(model.randoms) == 1 and not model.support and not model.auxiliaries
+    if not is_plain or math.prod(vector.shape) < _VARIABLES or not any(map(_is_a_matrix, model.given)):
         return None
     try:
         with np.errstate(all="ignore"):
             return _solve(model, read_facts(model), options, engine)
+    except Indefinite as found:
+        entry, least = found.args
+        message = (
+            f"No distribution fits: the covariance matrix in given[{entry}] is not positive semidefinite, for its "
+            f"correlations have the eigenvalue {least:.2g}. If it was rounded, give more digits."
+        )
+        return Result("infeasible", method=METHOD.name, message=message, _model=model)
     except (Declined, ModelError):  # the general path words an error in the user's own terms
         return None
+
+
+def _is_a_matrix(condition: Node) -> bool:
+    return any(len(side.shape) == 2 for side in condition.args)
 
 
 def _solve(model: Model, facts: Facts, options: Options, engine: Engine) -> Result | None:
@@ -88,16 +101,28 @@ def _for_decisions(
         return None
     slopes = np.array((choice if choice and choice.decisions is chosen else worst).shadow_prices, dtype=float)
     law, reached = _lifted(plain, facts, direction, worst.distribution)
+    has_ranges = np.isfinite(model.range_of(model.randoms[0])).any()
+    is_hopeless = law is None and has_ranges and len(direction) > _MOST_FOR_OTHERS
     size = float(np.nan_to_num(np.abs(worst.shadow_prices)).sum())
     safe = sign * worst.value - size * rounding / (deviation**2 + rounding or 1) * facts.is_fixed
     found = choice or worst
     other = sign * (found.lower if model.upward else found.upper)
     other = (other if decisions else max(other, sign * reached)) + size * (4 * _NUDGE + 2 * facts.error)
+    if is_hopeless and not any(node.op == "VaR" for node in walk([model.objective])):
+        is_refuted = _is_refuted(plain, facts, direction, worst, safe, None, options, engine)
+        note = "the worst case without the ranges leaves them"
+        return (
+            None
+            if is_refuted
+            else engine.judged(model, safe, math.inf, size, METHOD.name, note, options, decisions=decisions)
+        )
     if law is None or _is_refuted(plain, facts, direction, worst, safe, law, options, engine):
         return None
     prices = _prices(facts, direction, slopes)
     fields = {"decisions": decisions, "distribution": law, "attained": worst.attained, "shadow_prices": prices}
-    result = engine.judged(model, safe, other, size or abs(safe) or 1.0, METHOD.name, "", options, **fields)
+    is_zero = found.status == "optimal" and found.lower <= 0 <= found.upper
+    typical = max(size, is_zero and (found.upper - found.lower) / inner.tol)  # the small model's is at least that
+    result = engine.judged(model, safe, other, typical or abs(safe) or 1.0, METHOD.name, "", options, **fields)
     return result if result.status == "optimal" or options.is_late else None
 
 
@@ -131,9 +156,14 @@ def _atoms(
     if not facts.is_fixed:
         return points, weights
     atom = int(weights.argmax())
-    corners = _reflection(np.full(rank, rank**-0.5))[1:].T @ axes[1:] @ facts.root.T * math.sqrt(rank / weights[atom])
+    corners = _cosines(rank).T @ axes[1:] @ facts.root.T * math.sqrt(rank / weights[atom])
     split = np.vstack([np.delete(points, atom, axis=0), points[atom] + corners])
     return split, np.r_[np.delete(weights, atom), np.full(rank, weights[atom] / rank)]
+
+
+def _cosines(size: int) -> np.ndarray:
+    """Orthonormal rows at right angles to a constant one. No entry stands out, so the corners stay near."""
+    return np.cos(np.pi * np.outer(np.arange(1, size), np.arange(size) + 0.5) / size) * math.sqrt(2 / size)
 
 
 def _reflection(unit: np.ndarray) -> np.ndarray:
@@ -145,7 +175,7 @@ def _reflection(unit: np.ndarray) -> np.ndarray:
 
 def _prices(facts: Facts, direction: np.ndarray, slopes: np.ndarray, is_slope: bool = True) -> list[Any]:
     """By the chain rule, from those of the form's mean and second moment. They are also the multipliers."""
-    (first, second), deviation = (facts.first, facts.second), float(np.linalg.norm(direction @ facts.root))
+    second, deviation = facts.second, float(np.linalg.norm(direction @ facts.root))
     unit = direction / deviation if deviation else 0 * direction
     matrix = slopes[1] * np.outer(unit, unit)
     mean = slopes[0] / facts.ratio if facts.radius is not None else slopes[0] * unit - 2 * matrix @ facts.offset
@@ -153,7 +183,12 @@ def _prices(facts: Facts, direction: np.ndarray, slopes: np.ndarray, is_slope: b
     is_unknown = facts.root.shape[1] < len(unit) or not deviation
     if is_slope and is_unknown:
         mean, matrix = mean * math.nan, matrix * math.nan
-    return [mean / first.factor, matrix][:: 1 if first.entry < second.entry else -1]
+    numbers, prices = iter(np.atleast_1d(mean)[facts.places] / facts.factors), {second.entry: matrix}
+    for first in facts.first:
+        prices[first.entry] = (
+            np.fromiter(numbers, float, *first.term.shape) if first.term.shape else float(next(numbers))
+        )
+    return [prices[entry] for entry in sorted(prices)]
 
 
 def _is_refuted(
@@ -162,13 +197,14 @@ def _is_refuted(
     direction: np.ndarray,
     worst: Result,
     safe: float,
-    law: Distribution,
+    law: Distribution | None,
     options: Options,
     engine: Engine,
 ) -> bool:
     """The second check on the whole model. For a VaR, it is that of the probability at its value."""
     risks = [node for node in walk([model.objective]) if node.op in ("CVaR", "VaR")]
     if len(risks) != len(worst._thresholds):
+        assert law is not None
         tail = P[risks[0].args[0] >= law.expectation(risks[0])]
         return _solve(model.with_objective("maximize", tail), facts, options, engine) is None
     sign, vector = -1 if model.upward else 1, model.randoms[0]
@@ -178,9 +214,23 @@ def _is_refuted(
     if facts.second.term.op == "Cov":
         inner = facts.second.term.args[0]
         levels[id(inner)] = Evaluator(model.arrays, {vector.name: facts.centre[None]})(inner)
-    scales, typical = np.linalg.norm(facts.root, axis=1), float(np.abs(worst.shadow_prices).sum())
+    scales, typical = (
+        np.linalg.norm(facts.root, axis=1) + ~facts.root.any(axis=1),
+        float(np.abs(worst.shadow_prices).sum()),
+    )
+    is_hedged = bool(np.linalg.norm(direction @ facts.root) <= _HEDGED * np.abs(direction) @ scales)
     claim = Claim(
-        model, model.arrays, safe, factors, levels, typical, False, [vector], facts.centre, scales, law.points
+        model,
+        model.arrays,
+        safe,
+        factors,
+        levels,
+        typical,
+        is_hedged,
+        [vector],
+        facts.centre,
+        scales,
+        None if law is None else law.points,
     )
     return bool(refutation(claim))
 

@@ -32,6 +32,14 @@ def _is_affine(node: Node) -> bool:
     return is_plain and (is_scaled or node.op in ("add", "neg", "sum", "index")) and all(map(_is_affine, node.args))
 
 
+def _with_the_mean_outside(node: Node) -> Node | None:
+    """x @ E[r] as E[x @ r]."""
+    if node.shape or node.op not in ("matmul", "sum", "index") or not node.uses & LAW:
+        return None
+    inside = rewritten(node, lambda part: part.args[0] if part.op == "E" else None)
+    return E[as_expression(inside)] if _is_affine(inside) else None
+
+
 def _forms(node: Node) -> Iterator[Expr]:
     """The largest single numbers within the node that are affine in the random vector."""
     if node.uses & RANDOM and not node.shape and _is_affine(node):
@@ -76,6 +84,7 @@ class Projection:
     """Each of `forms` has the gradient multiple * direction."""
 
     model: Model
+    objective: Node  # the model's, with means of vectors taken last
     direction: Expr
     multiples: Mapping[int, float]
 
@@ -100,7 +109,9 @@ class Projection:
         """
         root, margin = facts.root, tolerances.EIGENVALUE * len(facts.root)
         scales = np.linalg.norm(root, axis=1)
-        least = math.sqrt(max(np.linalg.eigvalsh(root @ root.T / np.outer(scales, scales))[0] - margin, 0))
+        is_regular = len(root) == len(root.T)
+        spectrum = np.linalg.eigvalsh(root @ root.T / np.outer(scales, scales)) if is_regular else [0]
+        least = math.sqrt(max(spectrum[0] - margin, 0))
         if least < _LEAST_ROOT or not any(
             np.isinf(self.model.range_of(d)).all(axis=0).any() for d in self.model.decisions
         ):
@@ -137,13 +148,14 @@ class Projection:
 
         first = E[z] == 0 if facts.radius is None else E[z] ** 2 <= facts.radius / (1 - facts.error)
         known = {"given": [first, E[z**2] == 1 if facts.is_fixed else E[z**2] <= 1], "subject_to": limits}
-        small = assemble(model.sense, rewritten(model.objective, along), known, [z, *model.decisions])
+        small = assemble(model.sense, rewritten(self.objective, along), known, [z, *model.decisions])
         return small.with_parameters({name: numbers for name, numbers in model.values.items() if name in small.values})
 
 
 def project(model: Model) -> Projection:
     """Gradients that are polynomials in the decisions are proportional if they are so at two seeded points."""
-    forms, random = list({id(form): form for form in _forms(model.objective)}.values()), np.random.default_rng(0)
+    objective = rewritten(model.objective, _with_the_mean_outside)
+    forms, random = list({id(form): form for form in _forms(objective)}.values()), np.random.default_rng(0)
     gradients = [_gradient(form) for form in forms]
     trials = [{d.name: random.uniform(1, 2, d.shape) for d in model.decisions} for _ in range(2)]
     if not forms or any(gradient.uses & DECISION and not _is_linear(gradient) for gradient in gradients):
@@ -154,7 +166,7 @@ def project(model: Model) -> Projection:
     multiples = values[:, first] / values[0, first]
     if not (np.abs(values - np.outer(multiples, values[0])) <= tolerances.ROUNDING * np.abs(values)).all():
         raise Declined
-    return Projection(model, gradients[0], {id(form): float(k) for form, k in zip(forms, multiples)})
+    return Projection(model, objective, gradients[0], {id(form): float(k) for form, k in zip(forms, multiples)})
 
 
 def _is_linear(node: Node) -> bool:

@@ -1,5 +1,7 @@
 """Reading, as arrays, what the conditions say of a vector's mean and second moments."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,11 +14,16 @@ from sharpbound.model.operations import apply
 from sharpbound.model.specification import Model
 
 _LINEAR = frozenset({"add", "neg", "sum", "stack", "index", "transpose"})
+_INDEFINITE = 1e-9  # an eigenvalue of the correlations, for each variable, that no rounding explains
 _CANCELLING = 1e3  # the most that a raw second moment may be of the variance
 
 
 class Declined(Exception):
     """The model does not have the structure."""
+
+
+class Indefinite(Exception):
+    """No covariance matrix meets an entry of `given`. With it comes the least eigenvalue of its correlations."""
 
 
 def varies(node: Node) -> bool:
@@ -77,7 +84,9 @@ class Facts:
     root: np.ndarray
     is_fixed: bool  # whether the second moments are an equality
     radius: float | None
-    first: Statement
+    first: Sequence[Statement]  # of the mean
+    places: np.ndarray  # the variable that each of their numbers speaks of,
+    factors: np.ndarray  # and its factor there
     second: Statement
     offset: np.ndarray  # of the mean from the point about which the second moments are taken
     ratio: float  # of the ellipsoid's own measure to the squared length of the mean of z
@@ -87,22 +96,26 @@ class Facts:
 def read_facts(model: Model) -> Facts:
     (size,), constants = model.randoms[0].shape, Evaluator(model.arrays)
     statements = (_statement(entry, condition, constants) for entry, condition in enumerate(model.given))
-    first, second = sorted(statements, key=lambda statement: len(statement.term.shape) == 2)
+    *means, second = sorted(statements, key=lambda statement: len(statement.term.shape) == 2)
     is_limit = second.relation == "psd" and second.factor < 0
     if second.term.shape != (size, size) or not (is_limit or second.relation == "==") or second.rest.ndim != 2:
         raise Declined
     about, matrix = _about(second.term, size, constants), -second.rest / second.factor
-    if np.abs(matrix - matrix.T).max() > tolerances.SYMMETRIC * np.abs(np.diag(matrix)).min():
+    if (np.abs(matrix - matrix.T) > tolerances.SYMMETRIC * np.sqrt(np.outer(*[np.diag(matrix)] * 2))).any():
         raise Declined
-    if first.term.shape:
-        centre = _zero_of(affine(first.term, size, constants)) - first.rest / first.factor
+    if all(statement.relation == "==" for statement in means):
+        centre, places, factors = _fixed_mean(means, size, constants)
         offset = 0 * centre if about is None else centre - about
-        if first.relation != "==" or (offset**2 > _CANCELLING * (np.diag(matrix) - offset**2)).any():
+        if (offset**2 > _CANCELLING * (np.diag(matrix) - offset**2)).any():
             raise Declined
-        return Facts(centre, _root(matrix - np.outer(offset, offset)), not is_limit, None, first, second, offset, 1, 0)
+        root = _root(matrix - np.outer(offset, offset), second.entry)
+        return Facts(centre, root, not is_limit, None, means, places, factors, second, offset, 1, 0)
+    first, *others = means
+    if others or first.term.shape:
+        raise Declined
     if about is None or not is_limit or first.relation != ("<=" if first.factor > 0 else ">=") or first.rest.ndim:
         raise Declined
-    root, (left, right) = _root(matrix), (affine(side, size, constants) for side in _factors(first.term))
+    root, (left, right) = _root(matrix, second.entry), (affine(side, size, constants) for side in _factors(first.term))
     whitened = (root.T @ left[:-1]) @ (root.T @ right[:-1]).T
     ratio = float(np.trace(whitened)) / size
     error = float(np.linalg.norm((whitened + whitened.T) / 2 - ratio * np.eye(len(whitened)))) / abs(ratio)
@@ -112,7 +125,21 @@ def read_facts(model: Model) -> Facts:
     )
     if not (ratio > 0 and error <= tolerances.PROPORTIONAL) or any(miss.max() > 0 for miss in misses):
         raise Declined
-    return Facts(about, root, False, float(-first.rest / first.factor / ratio), first, second, 0 * about, ratio, error)
+    radius, priced = float(-first.rest / first.factor / ratio), (np.zeros(1, int), np.array([first.factor]))
+    return Facts(about, root, False, radius, means, *priced, second, 0 * about, ratio, error)
+
+
+def _fixed_mean(means: Sequence[Statement], size: int, constants: Evaluator) -> tuple[np.ndarray, ...]:
+    """Each variable has one equation of its own. With the mean come the variable and the factor of each equation."""
+    if sum(math.prod(mean.term.shape) for mean in means) != size or any(m.rest.ndim > len(m.term.shape) for m in means):
+        raise Declined
+    lines = np.hstack([mean.factor * affine(mean.term, size, constants).reshape(size + 1, -1) for mean in means])
+    rests = np.concatenate([np.broadcast_to(mean.rest, mean.term.shape).ravel() for mean in means])
+    places = np.abs(lines[:-1]).argmax(axis=0)
+    factors = lines[places, np.arange(size)]
+    if np.count_nonzero(lines[:-1]) != size or len(set(places.tolist())) != size or not factors.all():
+        raise Declined
+    return (-(lines[-1] + rests) / factors)[np.argsort(places)], places, factors
 
 
 def _zero_of(line: np.ndarray) -> np.ndarray:
@@ -145,16 +172,18 @@ def _factors(term: Node) -> tuple[Node, ...]:
     raise Declined
 
 
-def _root(matrix: np.ndarray) -> np.ndarray:
+def _root(matrix: np.ndarray, entry: int) -> np.ndarray:
     """With as many columns as the matrix has rank."""
     from scipy.linalg import lapack
 
-    if not (np.diag(matrix) > 0).all():
+    is_certain = ~matrix.any(axis=1)
+    if is_certain.all() or not (np.diag(matrix) > 0)[~is_certain].all():
         raise Declined
-    spreads = np.sqrt(np.diag(matrix))
+    spreads = np.sqrt(np.diag(matrix)) + is_certain
     unit = (matrix + matrix.T) / 2 / spreads / spreads[:, None]
     factor, order, rank, _ = lapack.dpstrf(unit, lower=1, tol=tolerances.SINGULAR * len(unit))
     root = np.tril(factor)[np.argsort(order), :rank]
     if np.abs(root @ root.T - unit).max() > tolerances.EIGENVALUE * len(unit):
-        raise Declined
-    return root * spreads[:, None]
+        least = float(np.linalg.eigvalsh(unit)[0])
+        raise Indefinite(entry, least) if least < -_INDEFINITE * len(unit) else Declined
+    return root * (spreads * ~is_certain)[:, None]
