@@ -13,7 +13,8 @@ from sharpbound.evidence.second_check.pointwise import Pointwise, QuickPointwise
 from sharpbound.model.evaluation import Evaluator, constant_value
 from sharpbound.model.expression import Node, walk
 
-_PAIRS = 4_000_000  # of an observation's number and a probe, up to which all are compared
+_PAIRS = 400_000  # of an observation's number and a probe, up to which all are compared
+_FEW_VARIABLES, _LEEWAY = 3, 20.0  # with more, only a search for roughly nearest probes takes linear time
 
 
 class Transport(NamedTuple):
@@ -140,7 +141,8 @@ class Lagrangian:
         else:
             from scipy.spatial import KDTree
 
-            nearest = KDTree(places).query(rows, k=[1, 2, 3, 4][: len(points)], p=norm)[1]
+            leeway = _LEEWAY * (rows.shape[1] > _FEW_VARIABLES)
+            nearest = KDTree(places).query(rows, k=[1, 2, 3, 4][: len(points)], p=norm, eps=leeway)[1]
             choices = np.hstack([nearest, np.tile(np.argsort(values)[:4], (len(rows), 1))])
         lengths = np.linalg.norm(rows[:, None] - places[choices], ord=norm, axis=2)
         lengths += tolerances.CHECK_TERMS * np.abs(rows).sum(axis=1, keepdims=True) * (radius > 0)
