@@ -86,5 +86,7 @@ def _turned_matrix(A: Any, pairs: np.ndarray) -> Any:
     moved = step != 0
     own = np.where(moved, np.sign(step) * math.sqrt(0.5), 1.0) * A.data
     values = np.concatenate([own, A.data[moved] * math.sqrt(0.5)])
-    places = np.concatenate([A.indices, (A.indices + step)[moved]]), np.concatenate([columns, columns[moved]])
-    return sparse.csc_array((values, places), shape=A.shape)
+    places = columns * A.shape[0] + A.indices
+    places, which = np.unique(np.concatenate([places, (places + step)[moved]]), return_inverse=True)
+    starts = np.searchsorted(places, np.arange(A.shape[1] + 1) * A.shape[0])
+    return sparse.csc_array((np.bincount(which, values), places % A.shape[0], starts), shape=A.shape)

@@ -1,7 +1,10 @@
 """From a model to the scaled task that is solved, with all that is needed to map its answer back."""
 
+import contextlib
 import functools
+import gc
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -59,6 +62,19 @@ class Prepared:
         return _prepared(self.model, self.lowered, units, self.pin)
 
 
+@contextlib.contextmanager
+def _without_collections() -> Iterator[None]:
+    """A large model makes forms by the hundred thousand, none in a cycle. Scanning them would double the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_collections()
 def prepare(model: Model, pin: bool = True) -> Prepared:
     """With `pin`, a variable that the conditions confine to one point is replaced by it, and one
     that they confine to a few gets those as its support.

@@ -6,15 +6,18 @@ the way, the point on its boundary is tried too. That finds listed values, and o
 """
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from sharpbound.evidence.second_check.lagrangian import Lagrangian, Sample
+from sharpbound.model.expression import walk
 
 _CHILDREN = 96  # of one round
 _FEWEST_CHILDREN = 12
 _NUMBERS = 100_000  # of one round's points, or of their pairs of numbers where there is a matrix condition
+_CHEAP = 2  # pieces of the objective that cost as much as one such number
 _PARENTS = 8
 _FAR = 1e3  # how many scales from the centre an infinite end is probed
 _DIGITS = 10  # below the scale, to which a boundary is rounded so that it can be the user's own decimal
@@ -54,7 +57,8 @@ def search(lagrangian: Lagrangian) -> Probes:
     scales, centres = claim.scales, np.minimum(np.maximum(claim.centres, lagrangian.low), lagrangian.high)
     low = np.where(lagrangian.low > -np.inf, lagrangian.low, centres - _FAR * scales)
     high = np.where(lagrangian.high < np.inf, lagrangian.high, centres + _FAR * scales)
-    cost = max([width, *(factors.size for factors in lagrangian.multipliers)])
+    widest = max(math.prod(node.shape) for node in walk([claim.model.objective]) if len(node.shape) < 2)
+    cost = max([width, widest // _CHEAP, *(factors.size for factors in lagrangian.multipliers)])
     count = max(_FEWEST_CHILDREN, min(_CHILDREN, _NUMBERS // cost))
     every = 1 if lagrangian.transport else 1 + len(lagrangian.atoms) * cost // _NUMBERS
     parents = np.concatenate([lagrangian.atoms[::every], centres[None]])
