@@ -18,7 +18,8 @@ from sharpbound.programs.decisions import choice_program, chosen
 from sharpbound.task.affine import AffinePieces, affine_pieces
 from sharpbound.task.task import Ball, Task
 
-_FIRST = 150  # observations of the first program, and near a kink in the second
+_FIRST, _THINNING = 150, 4  # about the observations of the first program; and how many times more the next has
+_NEAR, _GROWTH = 8, 1.5  # observations that count as near a kink, over the root of their number; and its growth
 _ENTRIES = 3e7
 _NO_SHARE = 1e-9  # of an observation, or of a move: what an interior-point method leaves
 _UNDERSPENT = 1 - 2e-14
@@ -30,26 +31,32 @@ def propose(task: Task) -> Proposal | None:
     lines = affine_pieces(task.objective, ball.variables, tuple(task.choices))
     if lines is None or len(ball.centres) * lines.coefficients[:, 0].size > _ENTRIES:
         return None
-    losses, count = -lines.at_points(ball.centres), len(ball.centres)
-    step = 1 if count <= 2 * _FIRST else count // max(_FIRST, int(4 * math.sqrt(count)))
-    program = _Program(task, ball, lines, losses[::step])
-    free, own, wanted = np.zeros(count, dtype=bool), np.zeros(count, dtype=int), max(_FIRST, int(4 * math.sqrt(count)))
-    while step > 1 and program.solution.status == "solved":
-        values = losses @ program.point + program.gains
-        best = values.argmax(axis=1)
-        changed = (values.max(axis=1) > values[np.arange(count), own] + _NO_SHARE) & ~free
-        if free.any() and not changed.any():
-            break
-        margins = np.diff(np.sort(values, axis=1)[:, -2:], axis=1).sum(axis=1)
-        own = np.where(free.any(), own, best)
-        while True:
-            free[np.argsort(np.where(free, math.inf, margins))[:wanted]] = True
-            program = _Program(task, ball, lines, losses, free, own)
-            if program.solution.status == "solved" or free.all():
-                break
-            wanted *= 2
-        wanted *= 2
-    return program.proposal() if program.solution.status == "solved" and len(program.free) == count else None
+    program = _solved(task, ball, lines, -lines.at_points(ball.centres))
+    return program and program.proposal()
+
+
+def _solved(task: Task, ball: Ball, lines: AffinePieces, losses: np.ndarray) -> "_Program | None":
+    """A sample of the observations says which are near a kink. More are let go until no other one changes its piece."""
+    count = len(losses)
+    if count <= 2 * _FIRST:
+        whole = _Program(task, ball, lines, losses)
+        return whole if whole.solution.status == "solved" else None
+    if (program := _solved(task, ball, lines, losses[::_THINNING])) is None:
+        return None
+    values, wanted = losses @ program.point + program.gains, max(_FIRST, int(_NEAR * math.sqrt(count)))
+    own, free = values.argmax(axis=1), np.zeros(count, dtype=bool)
+    nearest = np.argsort(np.diff(np.sort(values, axis=1)[:, -2:], axis=1).sum(axis=1))
+    while True:
+        free[nearest[:wanted]] = True
+        program, wanted = _Program(task, ball, lines, losses, free, own), int(wanted * _GROWTH)
+        if program.solution.status == "solved":
+            values = losses @ program.point + program.gains
+            changed = (values.max(axis=1) > values[np.arange(count), own] + _NO_SHARE) & ~free
+            if not changed.any():
+                return program
+            free |= changed & (changed.sum() < wanted)
+        elif free.all():
+            return None
 
 
 class _Program:
