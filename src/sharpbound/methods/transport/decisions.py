@@ -32,7 +32,7 @@ def propose(task: Task) -> Proposal | None:
     if lines is None or len(ball.centres) * lines.coefficients[:, 0].size > _ENTRIES:
         return None
     program = _solved(task, ball, lines, -lines.at_points(ball.centres))
-    return program and program.proposal()
+    return None if program is None else program.proposal()
 
 
 def _solved(task: Task, ball: Ball, lines: AffinePieces, losses: np.ndarray) -> "_Program | None":
