@@ -37,8 +37,9 @@ class Lowered:
     unpriced: frozenset[int]  # entries of `given` whose multipliers leave out a part of their effect
 
 
-def lower(model: Model) -> Lowered:
-    return _Lowering(model).run()
+def lower(model: Model, means_first: bool = False) -> Lowered:
+    """With `means_first`, a fixed mean that multiplies a decision becomes a number, though its price is then lost."""
+    return _Lowering(model).run(means_first)
 
 
 def _needs_means(node: Node) -> bool:
@@ -65,7 +66,7 @@ class _Lowering:
         self._is_nonlinear = False
         self.scalars = Scalars(model, self.numbering, self._of_the_law)
 
-    def run(self) -> Lowered:
+    def run(self, means_first: bool) -> Lowered:
         model = self.model
         for symbol in model.symbols.values():
             if isinstance(symbol, Variable):
@@ -76,7 +77,7 @@ class _Lowering:
         state = reuse.kept(self._after_given, label, self._inputs_of_given())
         vars(self).update({name: copy.copy(value) for name, value in state.items()})
         task = Task(
-            self._objective(),
+            self._objective(means_first),
             tuple(self.rows),
             (*self._constraints("support"), *self.support),
             self.ranges,
@@ -123,10 +124,10 @@ class _Lowering:
         self.count += 1
         return self.count - 1
 
-    def _objective(self) -> Form:
+    def _objective(self, means_first: bool) -> Form:
         with located(self.model.sense):
             form = self.scalars.forms(self.model.objective)[0]
-            if nested_means(form):  # before a fixed mean is put in, so that its shadow price holds this term
+            if nested_means(form) and not means_first:
                 form = with_factors_inside(form, only_affine=True)
             if nested_means(form) and nested_means(form := with_factors_inside(self._linearised(form))):
                 raise ModelError(

@@ -31,7 +31,7 @@ def reduced(model: Model) -> Model | Risk:
         return model
     thresholds = {id(node): Decision(model.unused_name(f"_threshold{k}")) for k, node in enumerate(measures)}
     skeleton = rewritten(model.objective, lambda node: thresholds.get(id(node)))
-    lowered = lower(model.with_objective("maximin", skeleton, *thresholds.values()))
+    lowered = lower(model.with_objective("maximin", skeleton, *thresholds.values()), means_first=True)
     form, mean_variables = lowered.task.objective, {}
     for node in measures:
         with located(model.sense):
