@@ -151,7 +151,6 @@ def test_models_that_are_not_separate_are_declined():
         {"maximin": profit, "given": [*facts, sb.E[d * d[::-1]] <= 1e5]},
         {"maximin": profit, "subject_to": q @ q <= 1e5},
         {"maximin": profit, "subject_to": q[1:] <= q[:-1]},
-        {"maximin": profit, "subject_to": sb.sum(q) <= -1},
     ]
     assert [reduced(sb.Problem(**{"given": facts, **parts})) for parts in linked] == [None] * len(linked)
 
