@@ -7,11 +7,13 @@ from dataclasses import replace
 from types import SimpleNamespace
 
 import clarabel
+import enumerable_models
 import numpy as np
 import pytest
 from campaign import examine, run
 from helpers import load_case
 
+import sharpbound as sb
 from sharpbound import clock
 from sharpbound.conic import clarabel_adapter, duality, jordan
 from sharpbound.conic.program import ONE, Builder, from_matrices, to_matrices
@@ -31,6 +33,12 @@ def test_a_slice_of_the_campaign():
 
 def test_an_equation_in_the_support_does_not_blur_a_near_miss_beside_it():
     assert run(100860)[2:4] == ("optimal", [])
+
+
+def test_a_boundary_just_outside_the_range_does_not_hide_a_near_miss():
+    case = enumerable_models.KINDS["discrete_by_programs"](239129)
+    result = sb.loads(case.text).solve(**case.options)
+    assert "refuted" not in result.message and result.lower <= case.true <= result.upper
 
 
 @pytest.mark.parametrize("seed", [277, 292, 322, 931, 2254, 2878, 7429, 7765, 104674])

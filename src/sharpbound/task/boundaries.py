@@ -139,7 +139,7 @@ class Boundaries:
             ((variable, slope),) = kink.terms.items()
             level = self._scaled(variable, Fraction(-kink.constant, slope))
             stops[variable].setdefault(level, float(level))
-        sides = [sorted(stops[variable].items()) for variable in variables]
+        sides = [self._in_range(variable, stops[variable]) for variable in variables]
         if math.prod(map(len, sides)) <= _MOST_CORNERS:
             corners = list(itertools.product(*sides))
         else:
@@ -157,6 +157,11 @@ class Boundaries:
         self.has_near_misses |= bool(sides_found - {0})
         shift = sides_found.pop() * tolerances.SEPARATION * float(sizes[close].max()) if len(sides_found) == 1 else 0
         return Form(form.terms, form.constant + shift, exact)
+
+    def _in_range(self, variable: int, stops: dict[Number, float]) -> list[tuple[Number, float]]:
+        """A corner just outside the range would hide a near miss of the one inside."""
+        low, high = (self._scaled(variable, end) if math.isfinite(end) else end for end in self._range_of(variable))
+        return sorted(stop for stop in stops.items() if low <= stop[0] <= high) or sorted(stops.items())
 
     def _stops(self, variable: int) -> dict[Number, float]:
         stops: dict[Number, float] = dict(zip(*self._levels_of(single(variable))))
