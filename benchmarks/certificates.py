@@ -7,6 +7,7 @@ A case counts as proved when its saved certificate passes `verify` against the c
 """
 
 import argparse
+import json
 import math
 import subprocess
 import sys
@@ -18,6 +19,7 @@ import sharpbound as sb
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ("newsvendor_two_moments", "newsvendor_four_moments", "revenue")
+TOO_LARGE = {"any_of_seven"}
 
 
 def obstacle(path, result, file):
@@ -36,12 +38,13 @@ def coverage(file, quick):
     print("| Cases | Finite value | Proved | One variable | Proved | Infeasible | Proved |\n|---|" + "---:|" * 6)
     missed = []
     for folder in sorted(path for path in (ROOT / "tests" / "cases").glob("*/") if path.name != "large"):
-        counts = [0] * 6
+        counts, expected = [0] * 6, json.loads((folder / "expected.json").read_text())
         for path in sorted(folder.glob("*.toml"))[: 2 if quick else None]:
-            result = sb.load(path).solve()
-            if result.status == "unbounded":
+            if "error" in expected.get(path.stem, ()) or (result := sb.load(path).solve()).status == "unbounded":
                 continue
-            reason = obstacle(path, result, file)
+            reason = (
+                "not tried, for its search takes minutes" if path.stem in TOO_LARGE else obstacle(path, result, file)
+            )
             missed += [f"- {folder.name}/{path.stem}: {reason}"] if reason else []
             single = sum(math.prod(variable.shape) for variable in result._model.randoms) == 1
             for column in [4] if result.status == "infeasible" else [0, 2] if single else [0]:
