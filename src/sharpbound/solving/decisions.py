@@ -95,10 +95,7 @@ class _Search:
             self.saddles.append(fitting.law)
         proposal = self._try(found.decision, Guess(found.law, found.multipliers))
         self.prices = found.multipliers if self._done() else None
-        for _ in range(_ROUNDS if len(self.task.choices) <= _FEW_DECISIONS else 0):
-            if self._done() or proposal is None:
-                break
-            proposal = self._try(proposal, None)
+        self._cut(proposal, _ROUNDS if len(self.task.choices) <= _FEW_DECISIONS else 0)
         return self._done()
 
     def _follow(self, plan: Plan) -> Bracket | None:
@@ -112,11 +109,15 @@ class _Search:
             proposal = self._use(attempt)
             if self._done() or not plan.exact:
                 break
-        for _ in range(_ROUNDS if plan.exact or plan.is_partial else 0 if plan.relaxation else _INEXACT_ROUNDS):
+        self._cut(proposal, _ROUNDS if plan.exact or plan.is_partial else 0 if plan.relaxation else _INEXACT_ROUNDS)
+        return None
+
+    def _cut(self, proposal: Decision | None, rounds: int) -> None:
+        """Cutting planes: each decision that is tried gives the next."""
+        for _ in range(rounds):
             if self._done() or proposal is None:
                 break
             proposal = self._try(proposal, None)
-        return None
 
     def _bracket(self) -> Bracket:
         found = self.worst.witness

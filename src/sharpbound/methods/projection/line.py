@@ -81,7 +81,7 @@ def _gradient(form: Expr) -> Expr:
 
 @dataclass(frozen=True)
 class Projection:
-    """Each of `forms` has the gradient multiple * direction."""
+    """Each affine form of the objective has the gradient `multiples[id(form)] * direction`."""
 
     model: Model
     objective: Node  # the model's, with means of vectors taken last

@@ -13,7 +13,7 @@ import numpy as np
 from sharpbound.conic import solvers
 from sharpbound.conic.program import ONE, Builder, Handle, Linear, Solution, accumulate
 from sharpbound.methods.protocol import Proposal
-from sharpbound.methods.transport.moving import Coupling, law_of
+from sharpbound.methods.transport.moving import UNDERSPENT, Coupling, law_of
 from sharpbound.programs.decisions import choice_program, chosen
 from sharpbound.task.affine import AffinePieces, affine_pieces
 from sharpbound.task.task import Ball, Task
@@ -22,7 +22,6 @@ _FIRST, _THINNING = 150, 4  # about the observations of the first program; and h
 _NEAR, _GROWTH = 8, 1.5  # observations that count as near a kink, over the root of their number; and its growth
 _ENTRIES = 3e7
 _NO_SHARE = 1e-9  # of an observation, or of a move: what an interior-point method leaves
-_UNDERSPENT = 1 - 2e-14
 
 
 def propose(task: Task) -> Proposal | None:
@@ -39,7 +38,7 @@ def _solved(task: Task, ball: Ball, lines: AffinePieces, losses: np.ndarray) -> 
     """A sample of the observations says which are near a kink. More are let go until no other one changes its piece."""
     count = len(losses)
     if count <= 2 * _FIRST:
-        whole = _Program(task, ball, lines, losses)
+        whole = _Program(task, ball, lines, losses, np.ones(count, dtype=bool), np.zeros(count, dtype=int))
         return whole if whole.solution.status == "solved" else None
     if (program := _solved(task, ball, lines, losses[::_THINNING])) is None:
         return None
@@ -66,12 +65,12 @@ class _Program:
         ball: Ball,
         lines: AffinePieces,
         losses: np.ndarray,
-        free: np.ndarray | None = None,
-        own: np.ndarray | None = None,
+        free: np.ndarray,
+        own: np.ndarray,
     ) -> None:
         """Observations that are not `free` keep the piece `own`."""
         self.task, self.ball, (count, pieces, _) = task, ball, losses.shape
-        self.free, self.own = (np.ones(count, dtype=bool), np.zeros(count, int)) if free is None else (free.copy(), own)
+        self.free, self.own = free.copy(), own
         self.builder, self.choice, _ = choice_program(task)
         self.unit = float(np.median(ball.weights))  # of distance, so that the price is of size 1
         self.price = self.builder.variables()
@@ -81,7 +80,6 @@ class _Program:
         slopes = lines.coefficients[:, :-1] * (self.unit / ball.weights)[:, None]
         self.steep = [self._limit_slope(self._lines(part), gain) for part, gain in zip(slopes, self.extras)]
         fixed, rows = np.flatnonzero(~self.free), []
-        assert self.own is not None
         accumulate(self.builder.cost, self._lines(losses[fixed, self.own[fixed]].sum(axis=0)[None])[0], 1 / count)
         for gain, share in zip(self.extras, np.bincount(self.own[fixed], minlength=pieces) / count):
             accumulate(self.builder.cost, gain, share)
@@ -126,7 +124,6 @@ class _Program:
 
     def proposal(self) -> Proposal:
         ball, z, count = self.ball, self.solution.z, len(self.free)
-        assert self.own is not None
         shares = np.eye(len(self.steep))[self.own]
         shares[self.free] = z[self.builder.rows_of(self.pieces)].reshape(-1, len(self.steep)) * count
         shares *= shares > _NO_SHARE
@@ -138,7 +135,7 @@ class _Program:
         masses = shares.mean(axis=0)
         moves = totals / np.where(masses > 0, masses, 1)[:, None]
         cost = masses @ np.linalg.norm(moves, ball.norm, axis=1) ** ball.order
-        moves *= _UNDERSPENT * ball.radius / cost ** (1 / ball.order) if cost else 0
+        moves *= UNDERSPENT * ball.radius / cost ** (1 / ball.order) if cost else 0
         owners, pieces = np.nonzero(shares)
         law = law_of(self.task, Coupling(owners, shares[owners, pieces], moves[pieces]))
         price = self.solution.x[self.price] / self.unit**ball.order / ball.factor

@@ -13,7 +13,7 @@ from sharpbound.task.task import Law, Marginal, Task
 _TIED = 1e-9  # relative: slopes or values this close count as equal
 _ESCAPING = 1e-10  # the share of an observation that goes far out, where none is on the steepest piece
 _SETTLED = 1e-10  # relative, of the price
-_UNDERSPENT = 1 - 2e-14  # so that rounding stays within the radius
+UNDERSPENT = 1 - 2e-14  # so that rounding stays within the radius
 
 
 class Coupling(NamedTuple):
@@ -62,7 +62,7 @@ def _downhill(slopes: np.ndarray, norm: float) -> np.ndarray:
 def _along_the_steepest(moves: Moves) -> Coupling | None:
     """At order 1 the whole radius goes to observations on a steepest piece. Without any, a sliver goes far out."""
     count, ball = len(moves.values), moves.ball
-    budget, owners = count * ball.radius * _UNDERSPENT, np.arange(count)
+    budget, owners = count * ball.radius * UNDERSPENT, np.arange(count)
     shortfalls = moves.values - moves.values.min(axis=1, keepdims=True)
     ways, reaches, escape = np.zeros(ball.centres.shape), np.zeros(count), None
     for piece in np.flatnonzero(moves.steepness >= (1 - _TIED) * moves.steepness.max()).tolist():
@@ -91,7 +91,7 @@ def _in_the_box(moves: Moves, price: float) -> np.ndarray:
 def _priced(moves: Moves, best_at: Callable[[float], np.ndarray], high: float) -> tuple[float, Coupling | None]:
     """Bisect for the price at which the cost of the best moves passes the radius, and mix those of its two sides."""
     ball, low = moves.ball, high * _SETTLED
-    budget, owners = ball.radius**ball.order * _UNDERSPENT, np.arange(len(ball.centres))
+    budget, owners = ball.radius**ball.order * UNDERSPENT, np.arange(len(ball.centres))
 
     def cost(steps: np.ndarray) -> float:
         return float((np.linalg.norm(steps, ball.norm, axis=1) ** ball.order).mean())
