@@ -77,7 +77,6 @@ class Engine(NamedTuple):
     """What a method may call to solve the smaller models that it reduces a large one to."""
 
     solve: Callable[[Model, Options], Result]
-    sweep: Callable[..., Any]  # as `solving.sweep.sweep`
     judged: Callable[..., Result]  # as `solving.answers.judged`, which gives every status
     within_cone: Callable[..., Any]  # as `solving.cones.within_cone`
     batch: Callable[[Model, Mapping[str, np.ndarray], float], Answers | None]  # as `solving.ladder.batch`

@@ -42,9 +42,7 @@ def solve(model: Model, options: Options) -> Result:
 
 def _by_reduction(model: Model, options: Options) -> Result | None:
     """The answer of a method that finds its structure in the trees, if that answer is final."""
-    from sharpbound.solving.sweep import sweep
-
-    engine = Engine(progress.silenced(solve), progress.silenced(sweep), judged, within_cone, batch)
+    engine = Engine(progress.silenced(solve), judged, within_cone, batch)
     for reduce in (method.reduce for method in METHODS if method.reduce and options.is_automatic):
         result = reduce(model, options, engine)
         if result is not None and (result.status != "failed" or options.is_late):
